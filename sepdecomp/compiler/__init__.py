@@ -1,0 +1,1 @@
+"""Declarations to arrays, and the way back for values."""

@@ -1,0 +1,78 @@
+"""What every coordinator is: frozen options, a state, and a step of one pass."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from sepdecomp.arrays import Floats
+from sepdecomp.layout import Layout
+from sepdecomp.subproblems.question import Blocks, Point
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run starts. The blocks already hold the starting point y_0.
+
+    Attributes
+    ----------
+    multipliers : array
+        Of the right signs, and zero unless the user gave some.
+    warm : bool
+        Whether the user gave both multipliers and values, so that the start is likely near the end.
+    offset : array
+        The constant of each entry's use, which is minus the paper's b_i.
+    """
+
+    multipliers: Floats
+    warm: bool
+    offset: Floats
+    seed: int
+    tol: float
+
+
+@dataclass(kw_only=True)
+class State:
+    """All that a method remembers between passes.
+
+    A checkpoint stores it field by field, so fields hold only arrays, JSON values, lists and
+    dataclasses of those.
+
+    Attributes
+    ----------
+    multipliers : array
+        The multipliers to judge and report.
+    passes : int
+        The passes finished so far. The loop counts them.
+    average : Point or None
+        What `Blocks.average` returned, if the running average is the point to judge and report.
+    notes : dict
+        Choices worth recording in the result's settings, as JSON values.
+    """
+
+    multipliers: Floats
+    passes: int = 0
+    average: Point | None = None
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+StateT = TypeVar("StateT", bound=State)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC, Generic[StateT]):
+    """A coordinator's options. One object can serve any number of solves."""
+
+    name: ClassVar[str]
+    joint: ClassVar[bool] = False
+    """Whether the method is handed the whole model as one block."""
+
+    def check(self, layout: Layout) -> None:  # noqa: B027
+        """Raise `NotApplicableError` if the method cannot solve a model of this layout."""
+
+    @abstractmethod
+    def begin(self, blocks: Blocks, origin: Origin) -> StateT:
+        """Return the starting state, without solving any block."""
+
+    @abstractmethod
+    def advance(self, state: StateT, blocks: Blocks) -> None:
+        """Do one pass: m block solves, and the updates that go with them."""

@@ -1,0 +1,1 @@
+"""Blocks and couplings as declared, and their checks."""

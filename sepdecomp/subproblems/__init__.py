@@ -1,0 +1,1 @@
+"""Answers to the one question that methods ask of blocks."""

@@ -1,0 +1,1 @@
+"""Block solvers for separable costs, written once and run by Python or by Numba."""
