@@ -1,0 +1,1 @@
+"""How results and comparisons are shown: text, HTML, Markdown, JSON, CSV and plots."""
