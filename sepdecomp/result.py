@@ -3,18 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sepdecomp.arrays import Floats, Ints
 from sepdecomp.files import PathLike
 from sepdecomp.names import Names
+from sepdecomp.reports.export import write_solution
+from sepdecomp.reports.figures import as_figure
+from sepdecomp.reports.rendering import as_notebook_html, as_terminal_text
+from sepdecomp.reports.solution import solution_charts, solution_summary
 from sepdecomp.results.history import History
 from sepdecomp.results.record import Record
 from sepdecomp.results.rows import prices_of, row_owners
 from sepdecomp.results.storage import load_fields, save_record
+from sepdecomp.results.tidy import TABLES, as_frame
 from sepdecomp.results.views import Figure, View, block_usage, block_values, shaped
+from sepdecomp.validation import check_choice
+
+if TYPE_CHECKING:
+    from matplotlib import figure
+    from pandas import DataFrame
 
 
 class Result(Record):
@@ -99,6 +109,33 @@ class Result(Record):
         """
         save_record(self, path)
 
+    def report(self, path: PathLike) -> None:
+        """Write a report, in the format that the path's suffix names.
+
+        ``.html`` is one page that needs no network, ``.md`` and ``.json`` hold the same content, and ``.csv``
+        holds every number of the solution.
+
+        Raises
+        ------
+        ModelError
+            For another suffix, or if the file cannot be written. An older file is then left whole.
+        """
+        write_solution(self, path)
+
+    def plot(self) -> "figure.Figure":
+        """Return a Matplotlib figure of the convergence, and of the main couplings' prices and use."""
+        return as_figure(solution_charts(self))
+
+    def to_frame(self, table: str = "couplings") -> "DataFrame":
+        """Return one table as a pandas frame.
+
+        Parameters
+        ----------
+        table : {"couplings", "blocks", "values", "usage", "history"}
+        """
+        check_choice("table", table, TABLES)
+        return as_frame(TABLES[table](self))
+
     @cached_property
     def _couplings(self) -> Names:
         return Names([[info.name for info in self.coupling_info]])
@@ -106,6 +143,12 @@ class Result(Record):
     @cached_property
     def _row_owners(self) -> Ints:
         return row_owners(self)
+
+    def __str__(self) -> str:
+        return as_terminal_text(solution_summary(self))
+
+    def _repr_html_(self) -> str:
+        return as_notebook_html(solution_summary(self))
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,1 @@
+"""Running several methods on one problem under the same conditions."""

@@ -1,0 +1,74 @@
+"""What a report says, apart from how any format shows it. All strings here are plain, unescaped text."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Tone = Literal["good", "warn", "bad", "plain"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table cell with more to it than text.
+
+    Attributes
+    ----------
+    detail : str
+        Longer text, for formats that can fold it away.
+    share : float or None
+        A fraction to draw as a bar.
+    """
+
+    text: str
+    tone: Tone | None = None
+    detail: str = ""
+    share: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table. `kinds` has a letter for each column: ``t`` for text, ``n`` for numbers, ``p`` for prose."""
+
+    headings: Sequence[str]
+    kinds: str
+    rows: Sequence[Sequence[Cell | str]]
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        """The rows, with plain text made into cells."""
+        return [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in self.rows]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A plot that is drawn only when a format shows it."""
+
+    title: str
+    draw: Callable[["Axes"], None]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with its content, in the order shown. `notes` say what was left out."""
+
+    title: str
+    paragraphs: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Document:
+    """A whole report: the verdict first, then the key figures, then the sections."""
+
+    kind: str
+    title: str
+    verdict: str
+    tone: Tone
+    paragraphs: Sequence[str]
+    figures: Sequence[tuple[str, str]] = ()
+    sections: Sequence[Section] = ()

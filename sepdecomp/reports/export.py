@@ -1,0 +1,59 @@
+"""Writing a report in the format that its suffix names."""
+
+from collections.abc import Callable
+from typing import Any, BinaryIO, TypeVar
+
+import numpy as np
+
+from sepdecomp.errors import ModelError
+from sepdecomp.files import PathLike, as_path, replacing
+from sepdecomp.reports import data
+from sepdecomp.reports.document import Document
+from sepdecomp.reports.methods import comparison_report
+from sepdecomp.reports.rendering import as_html, as_markdown
+from sepdecomp.reports.solution import solution_report
+from sepdecomp.results.comparison import ComparisonRecord
+from sepdecomp.results.record import Record
+from sepdecomp.validation import listing
+
+SUFFIXES = (".html", ".md", ".json", ".csv")
+
+T = TypeVar("T")
+
+
+def report_suffix(path: PathLike) -> str:
+    """Return the path's suffix in lower case, or refuse one that names no format."""
+    target = as_path(path)
+    if target.suffix.lower() not in SUFFIXES:
+        raise ModelError(
+            f"Cannot write a report to '{target}': its suffix must be one of {listing(SUFFIXES)}."
+        )
+    return target.suffix.lower()
+
+
+def write_solution(record: Record, path: PathLike) -> None:
+    """Write a solution report."""
+    _write(record, path, solution_report, data.solution_json, data.write_solution_csv)
+
+
+def write_comparison(record: ComparisonRecord[Any], path: PathLike) -> None:
+    """Write a comparison report."""
+    _write(record, path, comparison_report, data.comparison_json, data.write_comparison_csv)
+
+
+def _write(
+    record: T,
+    path: PathLike,
+    document: Callable[[T], Document],
+    as_json: Callable[[T], str],
+    write_csv: Callable[[T, BinaryIO], None],
+) -> None:
+    suffix = report_suffix(path)
+    # A diverged run's figures overflow when summed, and are shown as such.
+    with replacing(path) as stream, np.errstate(all="ignore"):
+        if suffix == ".csv":
+            write_csv(record, stream)
+        elif suffix == ".json":
+            stream.write(as_json(record).encode())
+        else:
+            stream.write((as_html if suffix == ".html" else as_markdown)(document(record)).encode())

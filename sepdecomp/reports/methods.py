@@ -1,0 +1,153 @@
+"""The content of a comparison report, and of the table that `print` shows."""
+
+from collections import Counter
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+from sepdecomp.reports.document import Cell, Document, Section, Table
+from sepdecomp.reports.plots import error_charts
+from sepdecomp.reports.wording import (
+    clipped,
+    counted,
+    duration,
+    number,
+    settings_section,
+    small,
+    tone_of,
+    whole,
+)
+from sepdecomp.results.comparison import (
+    FAILED,
+    NOT_APPLICABLE,
+    ComparisonRecord,
+    accuracy_name,
+    comparison_rows,
+)
+
+Rows = list[dict[str, Any]]
+
+
+def comparison_report(record: ComparisonRecord[Any]) -> Document:
+    """Return the full report."""
+    rows = _named_rows(record)
+    distance = (
+        "its own gap" if record.reference.objective is None else "its relative distance from the reference"
+    )
+    measure = (
+        f"A run's error is the larger of {distance} and its worst relative violation. All runs had the same "
+        "start, limits and judge, and times leave out compiling and judging."
+    )
+    outcomes = Section("Outcome", [measure], tables=[_outcomes(record, rows, objective=True)])
+    charts = Section(
+        "Convergence", charts=error_charts(record), notes=["The dashed grey line is the tolerance."]
+    )
+    ran = [charts, _accuracy(record, rows)] if any(row["seconds"] is not None for row in rows) else []
+    stops = Table(
+        ("Method", "Why it stopped"), "tp", [[row["name"], clipped(row["message"], 1000)] for row in rows]
+    )
+    sections = [
+        outcomes,
+        *ran,
+        *_seeds(record, rows),
+        Section("How each run ended", tables=[stops]),
+        settings_section(record.settings, record.versions),
+    ]
+    return replace(_opening(record, rows), sections=sections)
+
+
+def comparison_summary(record: ComparisonRecord[Any]) -> Document:
+    """Return the tables that a terminal or a notebook shows."""
+    rows = _named_rows(record)
+    notes = [
+        f"{row['name']}: {clipped(row['message'], 300)}"
+        for row in rows
+        if row["status"] in (FAILED, NOT_APPLICABLE)
+    ]
+    outcomes = Section("Outcome", tables=[_outcomes(record, rows, objective=False)], notes=notes)
+    sections = [outcomes, replace(_accuracy(record, rows), paragraphs=()), *_seeds(record, rows)]
+    return replace(_opening(record, rows), sections=sections)
+
+
+def _named_rows(record: ComparisonRecord[Any]) -> Rows:
+    seeds = Counter(trial.label for trial in record.trials)
+    return [
+        row
+        | {
+            "name": clipped(trial.label) + (f" (seed {trial.seed})" if seeds[trial.label] > 1 else ""),
+            "succeeded": trial.succeeded,
+        }
+        for trial, row in zip(record.trials, comparison_rows(record), strict=True)
+    ]
+
+
+def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
+    solved = [row for row in rows if row["succeeded"]]
+    tried = sum(row["status"] != NOT_APPLICABLE for row in rows)
+    reference = record.reference
+    optimum = (
+        "" if reference.objective is None else f"The reference optimum is {number(reference.objective, 10)}. "
+    )
+    paragraphs = [optimum + clipped(reference.source, 500)]
+    if len(solved) > 1:
+        fewest = min(solved, key=lambda row: row["passes"])
+        fastest = min(solved, key=lambda row: row["seconds"] or 0.0)
+        paragraphs.insert(
+            0,
+            f"Of those, {fewest['name']} took the fewest passes ({fewest['passes']:,}), "
+            f"and {fastest['name']} the least time ({duration(fastest['seconds'])}).",
+        )
+    return Document(
+        kind="Comparison of methods",
+        title=clipped(record.name) or "model",
+        verdict=f"{len(solved)} of {counted(tried, 'run')} met the tolerance of {accuracy_name(record.tol)}",
+        tone="good" if solved else "warn",
+        paragraphs=paragraphs,
+    )
+
+
+def _outcomes(record: ComparisonRecord[Any], rows: Rows, *, objective: bool) -> Table:
+    headings = ["Method", "Status", "Error", "Gap", "Violation", "Passes", record.work, "Time"]
+    lines = [
+        [
+            row["name"],
+            Cell(row["status"], tone_of(row["status"])),
+            *(small(row[field]) for field in ("error", "gap", "violation")),
+            *(whole(row[field]) for field in ("passes", "block_solves")),
+            duration(row["seconds"]),
+            *([number(row["objective"], 9)] if objective else []),
+        ]
+        for row in rows
+    ]
+    headings += ["Objective"] if objective else []
+    return Table(headings, "tt".ljust(len(headings), "n"), lines)
+
+
+def _accuracy(record: ComparisonRecord[Any], rows: Rows) -> Section:
+    levels = [accuracy_name(accuracy) for accuracy in record.accuracies]
+    headings = ["Method", *(f"{what} to {level}" for what in ("Passes", "Time") for level in levels)]
+    lines = [
+        [
+            row["name"],
+            *(whole(row[f"passes_to_{level}"]) for level in levels),
+            *(duration(row[f"seconds_to_{level}"]) for level in levels),
+        ]
+        for row in rows
+        if row["passes"] is not None
+    ]
+    return Section(
+        "Work to each accuracy",
+        ["Counted to the pass from which the error stays that small. A dash means that it never did."],
+        tables=[Table(headings, "t".ljust(len(headings), "n"), lines)] if lines else [],
+    )
+
+
+def _seeds(record: ComparisonRecord[Any], rows: Rows) -> list[Section]:
+    lines = []
+    for label, count in Counter(trial.label for trial in record.trials).items():
+        if count > 1:
+            passes = [row["passes"] for row in rows if row["method"] == label and row["succeeded"]]
+            spread = (whole(pick(passes) if passes else None) for pick in (min, median, max))
+            lines.append([clipped(label), f"{len(passes)} of {count}", *spread])
+    table = Table(("Method", "Met the tolerance", "Fewest passes", "Median", "Most"), "tnnnn", lines)
+    return [Section("Across seeds", tables=[table])] if lines else []

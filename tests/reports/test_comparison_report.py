@@ -1,0 +1,66 @@
+"""A comparison's table holds each run to the same measure."""
+
+import csv
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from sepdecomp.results.comparison import NOT_APPLICABLE, Trial, best_trial, comparison_rows
+from tests.reports.comparisons import compared
+from tests.reports.reading import Page, strict_json, written
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_an_accuracy_counts_only_once_the_error_stays_within_it():
+    rows = comparison_rows(compared())
+    reached = [[row[f"passes_to_{level}"] for level in ("1e-2", "1e-4", "1e-6")] for row in rows]
+    assert reached == [[2, 3, 4], [4, 6, 6], *[[None] * 3] * 4]
+    assert (rows[0]["seconds_to_1e-4"], rows[0]["block_solves_to_1e-4"]) == (0.03, 9)
+
+
+def test_the_error_is_measured_from_the_reference_and_else_by_the_gap():
+    assert comparison_rows(compared(optimum=98.0))[0]["error"] == pytest.approx(0.5)
+    assert comparison_rows(compared(optimum=None))[0]["error"] == 1e-7
+
+
+def test_the_best_trial_is_not_one_whose_figures_are_nan():
+    assert best_trial(compared().trials[::-1][:4]).seed == 1
+
+
+def test_every_run_has_a_row_in_every_format(tmp_path):
+    comparison = compared()
+    statuses = ["optimal", "optimal", "pass_limit", "diverged", "failed", "not_applicable"]
+    page = Page(written(comparison, tmp_path / "a.html"))
+    assert [row[1] for row in page.rows[1:7]] == statuses
+    assert [
+        run["status"] for run in strict_json(written(comparison, tmp_path / "a.json"))["runs"]
+    ] == statuses
+    assert [
+        row["status"] for row in csv.DictReader(written(comparison, tmp_path / "a.csv").splitlines())
+    ] == statuses
+    assert ["random", "1 of 2", "6", "6", "6"] in page.rows
+    for text in (page.text, str(comparison), written(comparison, tmp_path / "a.md")):
+        for words in ("2 of 5 runs met", "random (seed 1)", "ZeroDivisionError", "It needs inequalities."):
+            assert words in text
+    assert list(comparison.results) == ["steady", "random", "wild"]
+    assert comparison.results["random"].passes == 6
+
+
+def test_the_frame_has_a_row_for_each_run():
+    pytest.importorskip("pandas")
+    assert compared().to_frame().groupby("method")["passes"].sum()["random"] == 8
+
+
+def test_the_plot_shows_error_against_passes_and_time():
+    figure = compared().plot()
+    pyplot.close(figure)
+    for axes, work in zip(figure.axes, ([1, 2, 3, 4], [0.01, 0.02, 0.03, 0.04]), strict=True):
+        np.testing.assert_allclose(axes.lines[0].get_xydata().T, [work, [1, 1e-3, 1e-5, 1e-7]], rtol=1e-6)
+
+
+def test_a_comparison_in_which_nothing_ran_has_a_report(tmp_path):
+    comparison = compared([Trial("unfit", 0, NOT_APPLICABLE, "It needs inequalities.")])
+    assert "It needs inequalities." in written(comparison, tmp_path / "a.html")
+    pyplot.close(comparison.plot())
