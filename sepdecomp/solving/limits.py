@@ -1,0 +1,64 @@
+"""What ends a run from outside: a count of passes, the clock, or Ctrl-C."""
+
+import signal
+import threading
+import time
+from typing import Self
+
+from sepdecomp.results.status import Status
+
+
+class Limits:
+    """The limits of one run, whose clock starts now.
+
+    As a context manager it turns the first Ctrl-C into a flag, so that the run stops between two block
+    solves with its state whole. A second one raises `KeyboardInterrupt` as usual.
+
+    Attributes
+    ----------
+    spent : float
+        Seconds that count against the limit although they passed before now.
+    """
+
+    def __init__(self, max_passes: int, time_limit: float | None) -> None:
+        self.max_passes, self.time_limit = max_passes, time_limit
+        self.spent = 0.0
+        self._began = time.perf_counter()
+        self._interrupted = self._listening = False
+
+    def __enter__(self) -> Self:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, self._on_signal)
+            self._listening = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._listening:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            self._listening = False
+
+    def _on_signal(self, *_: object) -> None:
+        if self._interrupted:
+            raise KeyboardInterrupt
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """Ask the run to stop."""
+        self._interrupted = True
+
+    def elapsed(self) -> float:
+        """Return the run's seconds so far."""
+        return self.spent + time.perf_counter() - self._began
+
+    def halted(self) -> bool:
+        """Say whether the run must stop at once."""
+        return self._interrupted or (self.time_limit is not None and self.elapsed() >= self.time_limit)
+
+    def reached(self, passes: int) -> Status | None:
+        """Return the limit that stops a run of this many passes, if any."""
+        if self._interrupted:
+            return Status.INTERRUPTED
+        if passes >= self.max_passes:
+            return Status.PASS_LIMIT
+        return Status.TIME_LIMIT if self.halted() else None
