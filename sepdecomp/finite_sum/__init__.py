@@ -1,0 +1,22 @@
+"""The primal methods: minimise a sum of many functions over a set, one function at a time."""
+
+from sepdecomp.finite_sum.components import Component
+from sepdecomp.finite_sum.domains import Box, Orthant
+from sepdecomp.finite_sum.equality import Equality
+from sepdecomp.finite_sum.families import LeastSquares, Logistic
+from sepdecomp.finite_sum.minimization import compare, minimize
+from sepdecomp.finite_sum.result import Result
+from sepdecomp.finite_sum.rules import Method
+
+__all__ = [
+    "Box",
+    "Component",
+    "Equality",
+    "LeastSquares",
+    "Logistic",
+    "Method",
+    "Orthant",
+    "Result",
+    "compare",
+    "minimize",
+]

@@ -1,0 +1,167 @@
+"""The loop that runs every primal method: limits, history, progress and the verdict."""
+
+import math
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.errors import ModelError, SolveWarning
+from sepdecomp.finite_sum.checks import Overflow, check_callable
+from sepdecomp.finite_sum.result import Result
+from sepdecomp.reports.wording import counted
+from sepdecomp.results.history import History, PassRecord
+from sepdecomp.results.status import Status
+from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.progress import Progress
+from sepdecomp.subproblems.question import Halt
+from sepdecomp.validation import check_count, check_positive
+
+
+class Standing(NamedTuple):
+    """A point, as it was judged."""
+
+    x: Floats
+    objective: float
+    gap: float
+    violation: float
+
+
+class Run(ABC):
+    """A method at work on a problem.
+
+    Attributes
+    ----------
+    success : Status
+        What it means to meet the tolerance.
+    solves : int
+        The single iterations or block solves so far.
+    settings : dict
+        The method's options, as JSON values.
+    """
+
+    success: Status
+    solves: int
+    settings: dict[str, Any]
+
+    @abstractmethod
+    def advance(self, passes: int) -> None:
+        """Do the pass that follows this many. Raises `Halt` to stop early, and `Overflow` on divergence."""
+
+    @abstractmethod
+    def judge(self) -> Standing:
+        """Judge the current point. Raises `Overflow` on divergence."""
+
+    @abstractmethod
+    def advice(self, status: Status) -> str:
+        """Return a sentence on what to try after divergence, or at a limit."""
+
+    @abstractmethod
+    def details(self, standing: Standing) -> dict[str, Any]:
+        """Return the fields of the result that only some problems have."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options that no method interprets for itself."""
+
+    tol: float
+    max_passes: int
+    time_limit: float | None
+    seed: int
+    callback: Callable[[PassRecord], Any] | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_positive("tol", self.tol)
+        check_count("max_passes", self.max_passes)
+        check_count("seed", self.seed, least=0)
+        if self.time_limit is not None:
+            check_positive("time_limit", self.time_limit)
+        if self.callback is not None:
+            check_callable("callback", self.callback)
+
+
+def drive(begin: Callable[[Callable[[], bool]], Run], options: Options) -> Result:
+    """Run a method to its end, and warn if that is no success.
+
+    `begin` makes the run. It is handed a function that says whether to stop in mid-pass.
+    """
+    history = History()
+    # Overflow is looked for after each step, and is reported as divergence.
+    with Limits(options.max_passes, options.time_limit) as limits, np.errstate(all="ignore"):
+        try:
+            run = begin(limits.halted)
+            standing = run.judge()
+        except Overflow as overflow:
+            raise ModelError(f"{overflow} Choose a start at which every function is finite.") from None
+        progress = Progress(options.progress, run.settings["method"])
+        try:
+            status, standing, cause = _loop(run, standing, options, limits, progress, history)
+        finally:
+            progress.close()
+        details = run.details(standing)
+    message = _message(status, standing, len(history), options) + cause
+    if not status.succeeded:
+        advice = "" if status == Status.INTERRUPTED else f" {run.advice(status)}"
+        warnings.warn(message + advice, SolveWarning, stacklevel=3)
+    shared = {name: getattr(options, name) for name in ("tol", "max_passes", "time_limit", "seed")}
+    return Result(
+        **standing._asdict(),
+        **details,
+        status=status,
+        message=message,
+        passes=len(history),
+        block_solves=run.solves,
+        history=history,
+        settings=run.settings | shared,
+    )
+
+
+def _loop(
+    run: Run, standing: Standing, options: Options, limits: Limits, progress: Progress, history: History
+) -> tuple[Status, Standing, str]:
+    """Return the status, the last point that was judged, and what showed a divergence."""
+    seconds = 0.0
+    while not (standing.gap <= options.tol and standing.violation <= options.tol):
+        if (status := limits.reached(len(history))) is not None:
+            return status, standing, ""
+        try:
+            began = time.perf_counter()
+            try:
+                run.advance(len(history))
+            except Halt:
+                standing = run.judge()
+                continue
+            seconds += time.perf_counter() - began
+            standing = run.judge()
+        except Overflow as overflow:
+            return Status.DIVERGED, standing, f" {overflow}"
+        _, objective, gap, violation = standing
+        record = PassRecord(len(history) + 1, objective, -math.inf, gap, violation, seconds, run.solves)
+        history.append(record)
+        progress.update(record)
+        if options.callback is not None and options.callback(record):
+            limits.interrupt()
+    return run.success, standing, ""
+
+
+def _message(status: Status, standing: Standing, passes: int, options: Options) -> str:
+    after = f"after {counted(passes, 'pass')}"
+    if status.succeeded:
+        caveat = "; the point need not be a minimum" if status == Status.STATIONARY else ""
+        return f"The first-order conditions hold within {options.tol:g} {after}{caveat}."
+    if status == Status.DIVERGED:
+        return f"Diverged {after}; the result holds the last point that was judged."
+    reason = {
+        Status.PASS_LIMIT: "Reached the pass limit",
+        Status.TIME_LIMIT: "Reached the time limit",
+        Status.INTERRUPTED: "Interrupted",
+    }[status]
+    violation = f" and a violation of {standing.violation:.1e}" if standing.violation > options.tol else ""
+    return f"{reason} {after}, with a gap of {standing.gap:.1e}{violation}."
