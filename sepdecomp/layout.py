@@ -95,3 +95,15 @@ class Layout:
     def natural_weight(self) -> Floats:
         """Return the penalty weights at which moving an entry by its span costs a typical price."""
         return self.price_scale[self.row] / self.span
+
+    def softness(self, weight: Floats) -> Floats:
+        """Return the most that each row's use can give way to a unit of price under these penalty weights.
+
+        It is positive, also for a row that no block touches.
+        """
+        return np.where(self.sharers > 0, self.total(1 / weight), self.row_floor / self.price_scale)
+
+    def spread(self, multipliers: Floats, shift: Floats) -> float:
+        """Return the largest of some changes to the entries' prices, relative to its row's price."""
+        size = np.abs(multipliers) + 0.1 * self.price_scale
+        return float((np.abs(shift) / size[self.row]).max(initial=0.0))

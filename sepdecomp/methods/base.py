@@ -45,6 +45,9 @@ class State:
         The passes finished so far. The loop counts them.
     average : Point or None
         What `Blocks.average` returned, if the running average is the point to judge and report.
+    spread : float
+        How far, relatively, the prices at which the blocks are optimal lie from `multipliers`, if the
+        method knows. The judge waits a little for it to fall, since prices settle later than the gap.
     notes : dict
         Choices worth recording in the result's settings, as JSON values.
     """
@@ -52,6 +55,7 @@ class State:
     multipliers: Floats
     passes: int = 0
     average: Point | None = None
+    spread: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)
 
 
@@ -66,7 +70,7 @@ class Method(ABC, Generic[StateT]):
     joint: ClassVar[bool] = False
     """Whether the method is handed the whole model as one block."""
 
-    def check(self, layout: Layout) -> None:  # noqa: B027
+    def check(self, layout: Layout) -> None:
         """Raise `NotApplicableError` if the method cannot solve a model of this layout."""
 
     @abstractmethod

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.layout import Layout
 
+LARGEST_EXPONENT = 200.0
+"""Beyond exp(200), an exponential marginal price goes on as a straight line."""
+
 
 class Penalty(IntEnum):
     """How an entry is charged, given by its marginal price at use u, with s = weight (u - target)."""

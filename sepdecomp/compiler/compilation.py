@@ -1,0 +1,118 @@
+"""Compiles declarations as they come, and again only when one of their parameters has changed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.compiler.canonical import canonicalised
+from sepdecomp.compiler.cutting import Cut, TieError, check_ties, cut
+from sepdecomp.compiler.draft import Draft, joined
+from sepdecomp.compiler.lowering import has_value, lower
+from sepdecomp.compiler.program import Program, sized
+from sepdecomp.errors import ModelError
+from sepdecomp.modeling.couplings import Coupling
+from sepdecomp.modeling.declarations import Declaration, quoted
+from sepdecomp.names import Names
+from sepdecomp.results.tables import CouplingInfo
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A model ready to solve, and what it takes to say the answer in the user's terms."""
+
+    name: str
+    sense: str
+    names: Names
+    couplings: tuple[CouplingInfo, ...]
+    declarations: tuple[Declaration, ...]
+    cut: Cut
+    program: Program
+    row_sign: Floats
+    """-1 on the rows of ``>=`` couplings, which the program holds negated, and 1 elsewhere."""
+
+    @property
+    def sign(self) -> float:
+        """The factor between the user's objective and the program's."""
+        return -1.0 if self.sense == "maximize" else 1.0
+
+    def locate(self, row: int) -> tuple[CouplingInfo, int]:
+        """Return the coupling of one of the program's rows, and its place there."""
+        coupling = next(coupling for coupling in self.couplings if row < coupling.rows.stop)
+        return coupling, row - coupling.first_row
+
+
+@dataclass(eq=False)
+class _Entry:
+    declaration: Declaration
+    name_of: Callable[[int], str]
+    draft: Draft | None = None
+    values: list[Floats] | None = None
+
+
+class Compiler:
+    """The drafts of one model, and its last compilation."""
+
+    def __init__(self, sense: str) -> None:
+        self._sense = sense
+        self._entries: list[_Entry] = []
+        self._cut: Cut | None = None
+        self._program: Program | None = None
+        self._rhs = np.zeros(0)
+
+    def add(self, declaration: Declaration, name_of: Callable[[int], str]) -> None:
+        """Take a declaration, or raise `ModelError` and stay as before."""
+        entry = _Entry(declaration, name_of)
+        if all(map(has_value, declaration.parameters)):
+            self._refresh(entry)
+        self._entries.append(entry)
+        self._cut = None
+
+    def compile(self, name: str, names: Names, couplings: Sequence[Coupling]) -> Compiled:
+        """Return the model at its parameters' present values."""
+        for entry in self._entries:
+            self._refresh(entry)
+        info = tuple(CouplingInfo(c.name, c.sense, c.current_rhs(), c.labels, c.first_row) for c in couplings)
+        sense = np.repeat(
+            [coupling.sense for coupling in info], [coupling.rhs.size for coupling in info] or 0
+        )
+        row_sign = np.array([-1.0, 1.0])[(sense != ">=").astype(int)] if info else np.zeros(0)
+        rhs = row_sign * np.concatenate([np.zeros(0), *(coupling.rhs.ravel() for coupling in info)])
+        if self._cut is None or len(rhs) != len(self._rhs):
+            drafts = [entry.draft for entry in self._entries if entry.draft is not None]
+            self._cut, self._program = cut(canonicalised(joined(drafts)), len(rhs)), None
+        if self._program is None or not np.array_equal(rhs, self._rhs):
+            inequality = sense != "==" if info else np.zeros(0, dtype=bool)
+            self._program, self._rhs = sized(self._cut, rhs, inequality), rhs
+        declarations = tuple(entry.declaration for entry in self._entries)
+        return Compiled(
+            name, self._sense, Names(names.runs), info, declarations, self._cut, self._program, row_sign
+        )
+
+    def _refresh(self, entry: _Entry) -> None:
+        declaration = entry.declaration
+        values = [
+            np.array(parameter.value if parameter.sparse_idx is None else parameter.value_sparse.data)
+            if not parameter.attributes["diag"]
+            else parameter.value.diagonal().copy()
+            for parameter in declaration.parameters
+            if has_value(parameter)
+        ]
+        known = entry.values is not None and len(values) == len(entry.values)
+        if known and all(map(np.array_equal, values, entry.values or ())):
+            return
+        draft = lower(declaration, self._sense)
+        if declaration.count > 1:
+            # Single blocks wait, so that one call of CVXPY serves them all.
+            draft = canonicalised(draft)
+            try:
+                check_ties(draft)
+            except TieError as tie:
+                first, second = map(entry.name_of, tie.blocks)
+                sources = tie.source if isinstance(tie.source, list) else [tie.source]
+                raise ModelError(
+                    f"{declaration.title}: {' or '.join(map(quoted, sources[:3]))} ties blocks {first!r} and "
+                    f"{second!r} together. Make it a coupling, or apply it to each block along axis 1."
+                ) from None
+        entry.draft, entry.values, self._cut = draft, values, None

@@ -1,0 +1,95 @@
+"""A model cut into blocks: the arrays that block solvers work from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
+from sepdecomp.compiler.bundles import Bundles
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Form:
+    """Minimise ``cost @ x`` over the bounds and bundles, where the entries' usage is ``use @ x + offset``.
+
+    Columns, bundles and entries are each sorted by block, and cut by their `*_start`. It holds only
+    arrays, so it can cross a process boundary.
+    """
+
+    column_start: Ints
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    bundle_start: Ints
+    bundles: Bundles
+    entry_start: Ints
+    entry_row: Ints
+    use: sp.csr_array
+    offset: Floats
+    convex: Bools
+
+    @property
+    def blocks(self) -> int:
+        """The number of blocks."""
+        return len(self.column_start) - 1
+
+    @cached_property
+    def owner(self) -> Ints:
+        """Each column's block."""
+        return segment_ids(self.column_start)
+
+    def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return each entry's use and each block's cost, without its constant, at tightened columns."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            cost = np.where(self.cost == 0, 0.0, self.cost * x)
+        return self.use @ x + self.offset, sum_by(self.owner, cost, self.blocks)
+
+    def subset(self, blocks: Ints) -> "Form":
+        """Return some blocks as a form of their own, in time that follows their size alone."""
+        columns, entries = members(self.column_start, blocks), members(self.entry_start, blocks)
+        column_start, bundle_start, entry_start = (
+            starts_of(start[blocks + 1] - start[blocks])
+            for start in (self.column_start, self.bundle_start, self.entry_start)
+        )
+        shift = column_start[:-1] - self.column_start[blocks]
+
+        def narrowed(matrix: sp.csr_array, line_start: Ints) -> sp.csr_array:
+            indices = matrix.indices + shift.repeat(np.diff(matrix.indptr[line_start]))
+            return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], len(columns)))
+
+        bundles = self.bundles.select(members(self.bundle_start, blocks))
+        defines = np.where(bundles.column < 0, -1, bundles.column + shift.repeat(np.diff(bundle_start)))
+        return Form(
+            column_start=column_start,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            cost=self.cost[columns],
+            bundle_start=bundle_start,
+            bundles=replace(
+                bundles, column=defines, matrix=narrowed(bundles.matrix, bundles.start[bundle_start])
+            ),
+            entry_start=entry_start,
+            entry_row=self.entry_row[entries],
+            use=narrowed(self.use[entries], entry_start),
+            offset=self.offset[entries],
+            convex=self.convex[entries],
+        )
+
+    def merged(self) -> "Form":
+        """Return the same columns as one block, with an entry for each row that any block touches."""
+        rows, entry = np.unique(self.entry_row, return_inverse=True)
+        total = sp.csr_array(
+            (np.ones(len(entry)), (entry, np.arange(len(entry)))), shape=(len(rows), len(entry))
+        )
+        return replace(
+            self,
+            column_start=self.column_start[[0, -1]],
+            bundle_start=self.bundle_start[[0, -1]],
+            entry_start=np.array([0, len(rows)]),
+            entry_row=rows,
+            use=total @ self.use,
+            offset=total @ self.offset,
+            convex=total @ self.convex > 0,
+        )

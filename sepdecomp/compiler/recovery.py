@@ -1,0 +1,186 @@
+"""The way between a program's columns and the user's variables, in both directions."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.arrays import Floats, Ints, members, starts_of
+from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.draft import Mirror
+from sepdecomp.errors import ModelError
+from sepdecomp.results.tables import UsageTable, ValueTable
+from sepdecomp.validation import suggestion
+
+
+class _Pieces(NamedTuple):
+    """A `ValueTable` whose data are column numbers."""
+
+    table: ValueTable
+    columns: Ints
+
+    def of(self, block: int) -> dict[str, tuple[tuple[int, ...], Ints]]:
+        table = self.table
+        return {
+            table.keys[table.key[piece]]: (
+                table.shapes[table.shape[piece]],
+                self.columns[table.start[piece] : table.start[piece + 1]],
+            )
+            for piece in range(table.block_start[block], table.block_start[block + 1])
+        }
+
+
+def _cut_variables(compiled: Compiled) -> Iterator[tuple[str, Ints, Ints, list[tuple[int, ...]], Ints]]:
+    """Yield each variable's key, the blocks that own some of it, their shapes, and its columns by block."""
+    mirrors, first = iter(compiled.cut.variables), 0
+    for declaration in compiled.declarations:
+        for (key, variable), mirror in zip(declaration.variables.items(), mirrors, strict=False):
+            if declaration.owners is None:
+                shape = variable.shape[1:] if declaration.vectorised else variable.shape
+                blocks = np.arange(first, first + declaration.count)
+                yield key, blocks, np.zeros(len(blocks), dtype=np.int64), [shape], mirror.columns
+                continue
+            owner = declaration.owner_of(variable)
+            counts = np.bincount(owner)
+            blocks = np.flatnonzero(counts)
+            sizes, which = np.unique(counts[blocks], return_inverse=True)
+            shapes = [
+                variable.shape if n == variable.size else () if n == 1 else (n,) for n in sizes.tolist()
+            ]
+            yield key, first + blocks, which, shapes, mirror.columns[owner.argsort(kind="stable")]
+        first += declaration.count
+
+
+def _pieces(compiled: Compiled) -> _Pieces:
+    keys: dict[str, int] = {}
+    shapes: dict[tuple[int, ...], int] = {}
+    parts = [(np.zeros(0, dtype=np.int64),) * 4]
+    for name, blocks, which, own_shapes, own_columns in _cut_variables(compiled):
+        numbers = np.array([shapes.setdefault(shape, len(shapes)) for shape in own_shapes], dtype=np.int64)
+        parts.append(
+            (blocks, np.full(len(blocks), keys.setdefault(name, len(keys))), numbers[which], own_columns)
+        )
+    block, key, shape, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    sizes = np.array([np.prod(each) for each in shapes], dtype=np.int64)[shape]
+    if (np.diff(block) < 0).any():
+        order = block.argsort(kind="stable")
+        key, shape, columns, sizes = (
+            key[order],
+            shape[order],
+            columns[members(starts_of(sizes), order)],
+            sizes[order],
+        )
+    block_start = starts_of(np.bincount(block, minlength=len(compiled.names)))
+    return _Pieces(
+        ValueTable(tuple(keys), tuple(shapes), block_start, key, shape, starts_of(sizes), np.zeros(0)),
+        columns,
+    )
+
+
+def _read(x: Floats, columns: Ints) -> Floats:
+    return np.where(columns < 0, 0.0, x[columns])
+
+
+def value_table(compiled: Compiled, x: Floats) -> ValueTable:
+    """Return each block's variables at the columns x."""
+    table, columns = _pieces(compiled)
+    return ValueTable(
+        table.keys, table.shapes, table.block_start, table.key, table.shape, table.start, _read(x, columns)
+    )
+
+
+def usage_table(compiled: Compiled, usage: Floats) -> UsageTable:
+    """Return the entries' usage together with the constant uses, in the user's signs."""
+    layout = compiled.program.layout
+    start, row = layout.start, layout.row
+    if len(layout.fixed_row):
+        block, row = np.append(layout.block, layout.fixed_block), np.append(row, layout.fixed_row)
+        order = np.lexsort((row, block))
+        row, usage = row[order], np.append(usage, layout.fixed_amount)[order]
+        start = starts_of(np.bincount(block, minlength=layout.blocks))
+    return UsageTable(start, row, usage * compiled.row_sign[row] + 0.0)
+
+
+def _store(variable: cp.Variable, value: Floats) -> None:
+    # `save_value` skips the check that refuses a value a rounding error outside the variable's attributes.
+    if variable.attributes["diag"]:
+        variable.save_value(sp.diags_array(value.diagonal()))
+    else:
+        variable.save_value(value)
+
+
+def assign(compiled: Compiled, x: Floats) -> None:
+    """Give the user's variables their values, and make the columns that stand for atoms exact."""
+    for variable, columns in compiled.cut.variables:
+        _store(variable, _read(x, columns).reshape(variable.shape))
+    for mirror in compiled.cut.helpers:
+        _settle(mirror, x)
+    if compiled.cut.helpers:
+        compiled.program.form.bundles.tighten(x, keep_finite=True)
+
+
+def _settle(helper: Mirror, x: Floats) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            value = np.asarray(helper.expression.value, dtype=float).ravel()
+    except (ValueError, TypeError, np.linalg.LinAlgError, cp.SolverError):
+        return  # The point lies a rounding error outside the atom's domain, and the solver's figure stands.
+    x[helper.columns] = np.where(np.isfinite(value), value, x[helper.columns])
+
+
+def columns_from(compiled: Compiled, values: Mapping[Any, Any] | ValueTable, x: Floats) -> None:
+    """Write starting values into the columns x. A table must have the model's own structure."""
+    pieces = _pieces(compiled)
+    if isinstance(values, ValueTable):
+        kept = (pieces.columns >= 0) & np.isfinite(values.data)
+        x[pieces.columns[kept]] = values.data[kept]
+    else:
+        for name, given in values.items():
+            _write_block(compiled, pieces, name, given, x)
+    compiled.program.form.bundles.tighten(x, keep_finite=True)
+    if compiled.cut.helpers:
+        assign(compiled, x)
+
+
+def has_structure(compiled: Compiled, table: ValueTable) -> bool:
+    """Say whether a table holds exactly this model's variables."""
+    own = _pieces(compiled).table
+    same = all(
+        np.array_equal(getattr(own, field), getattr(table, field))
+        for field in ("block_start", "key", "shape")
+    )
+    return same and own.keys == table.keys and own.shapes == table.shapes
+
+
+def _write_block(compiled: Compiled, pieces: _Pieces, name: Any, given: Any, x: Floats) -> None:
+    block = compiled.names.position(name)
+    if block is None:
+        raise ModelError(
+            f"The start has values for the unknown block {name!r}. {suggestion(name, compiled.names)}"
+        )
+    if not isinstance(given, Mapping):
+        raise ModelError(f"The start's values for block {name!r} must map variable names to values.")
+    own = pieces.of(block)
+    for key, value in given.items():
+        if key not in own:
+            raise ModelError(
+                f"The start gives block {name!r} the unknown variable {key!r}. {suggestion(key, own)}"
+            )
+        shape, columns = own[key]
+        array = start_array(value, shape, f"variable {key!r} of block {name!r}")
+        x[columns[columns >= 0]] = array[columns >= 0]
+
+
+def start_array(value: Any, shape: tuple[int, ...], what: str) -> Floats:
+    """Return a starting value as a flat array. One number stands for all entries."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"The start for {what} must be a number or an array of them.") from None
+    if array.shape != shape and array.size != 1:
+        raise ModelError(f"The start for {what} has shape {array.shape}, but needs shape {shape}.")
+    if not np.isfinite(array).all():
+        raise ModelError(f"The start for {what} holds NaN or infinity; give finite numbers.")
+    return np.broadcast_to(array.ravel(), int(np.prod(shape)))

@@ -1,0 +1,179 @@
+"""Estimates of how large things are. Each follows its quantity's units, so that units do not matter.
+
+These are heuristics. They size penalties, scale the block solvers' data and put floors under the judge's
+scales; no answer depends on their being close.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.arrays import Bools, Floats, Ints, geometric_mean_by, max_by, segment_ids, sum_by
+from sepdecomp.compiler.bundles import FIRST_SCALAR_TERM, Bundles, Kind, scalar_term
+from sepdecomp.compiler.form import Form
+
+FLOOR_SHARE = 1e-3
+"""The judge's floors, as a share of the typical size."""
+
+
+def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, Floats]:
+    """Return an anchor for each column, and how far from it the column is likely to lie.
+
+    The reach of a fixed column is zero.
+    """
+    anchor = np.minimum(np.maximum(0.0, form.lower), form.upper)
+    box = np.maximum(np.maximum(form.upper - anchor, anchor - form.lower), 0.0)
+    bundles, count = form.bundles, len(anchor)
+    defined = bundles.defined()
+    movable = (box > 0) & ~defined
+
+    # Local lines and coupling rows alike say how far a column has to go to make a difference.
+    use_row = form.entry_row[segment_ids(form.use.indptr)]
+    coupling = _Lines(use_row, form.use, sum_by(form.entry_row, form.offset, len(rhs)) - rhs, movable)
+    local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable)
+    hints = [coupling.hints(anchor), local.hints(anchor), _balance_hints(form, defined)]
+    must_reach = [~inequality[coupling.line], bundles.kind[bundles.of_line[local.line]] == Kind.ZERO]
+    column, hint = (np.concatenate(parts) for parts in zip(*hints, strict=True))
+    # A hint far below the column's largest is a rounding error in the data.
+    hint[hint < 1e-13 * np.maximum(max_by(column, hint, count), np.where(box < np.inf, box, 0))[column]] = 0.0
+    # A limit can be a huge stand-in for infinity, so the smallest hint counts for more than the largest.
+    least = -max_by(column[hint > 0], -hint[hint > 0], count, empty=-np.inf)
+    reach = np.minimum(geometric_mean_by(column, hint, count), 30 * least)
+    needed = np.flatnonzero(np.concatenate(must_reach))
+    reach = np.maximum(reach, geometric_mean_by(column[needed], hint[needed], count) / 10)
+    reach = np.where(box < np.inf, np.where(reach > 0, np.minimum(box, 10 * reach), box), reach)
+
+    for _ in range(20):
+        unknown = movable & (reach == 0)
+        if not unknown.any():
+            break
+        column, hint = (
+            np.concatenate(parts) for parts in zip(coupling.carry(reach), local.carry(reach), strict=True)
+        )
+        reach[unknown] = geometric_mean_by(column, hint, count)[unknown]
+        if not reach[unknown].any():
+            break
+    unknown = movable & (reach == 0)
+    if unknown.any():
+        reach[unknown] = _last_resort(anchor, reach, coupling)[unknown]
+    for layer in bundles.layers:
+        anchor[layer.column], reach[layer.column] = _term_scales(layer, anchor, reach)
+    return anchor, reach
+
+
+class _Lines:
+    """The coefficients of some affine lines on the columns that can move."""
+
+    def __init__(self, line: Ints, matrix: sp.csr_array, offset: Floats, movable: Bools) -> None:
+        self.all_lines, self.matrix, self.offset = line, matrix, offset
+        kept = movable[matrix.indices]
+        self.line, self.column, self.size = line[kept], matrix.indices[kept], np.abs(matrix.data[kept])
+
+    def hints(self, anchor: Floats) -> tuple[Ints, Floats]:
+        """Return how far each column would go if the line's columns shared its distance from zero."""
+        count, parts = len(self.offset), self.matrix.data * anchor[self.matrix.indices]
+        distance = np.abs(self.offset + sum_by(self.all_lines, parts, count))
+        distance[distance < 1e-12 * np.abs(self.offset)] = 0.0
+        share = distance / np.sqrt(np.maximum(np.bincount(self.line, minlength=count), 1))
+        return self.column, share[self.line] / self.size
+
+    def carry(self, reach: Floats) -> tuple[Ints, Floats]:
+        """Return how far each column would go to match the known reaches on its line."""
+        typical = geometric_mean_by(self.line, self.size * reach[self.column], len(self.offset))
+        return self.column, typical[self.line] / self.size
+
+
+def _costed_scalar_terms(form: Form) -> tuple[Ints, Ints]:
+    """Return the bundles, and their coefficient's place, of costed scalar terms of one column."""
+    bundles = form.bundles
+    indptr, line = bundles.matrix.indptr, bundles.start[:-1]
+    scalar = (bundles.kind >= FIRST_SCALAR_TERM) & (indptr[line + 1] - indptr[line] == 1)
+    terms = np.flatnonzero(scalar & (form.cost[bundles.column] > 0))
+    return terms, indptr[line[terms]]
+
+
+def _balance_hints(form: Form, defined: Bools) -> tuple[Ints, Floats]:
+    """Return where each scalar term's slope matches its column's linear cost."""
+    bundles = form.bundles
+    terms, at = _costed_scalar_terms(form)
+    column, slope, kind = bundles.matrix.indices[at], np.abs(bundles.matrix.data[at]), bundles.kind[terms]
+    power = np.where(kind == Kind.SQUARE, 2.0, bundles.parameter[bundles.start[terms]])
+    ratio = np.abs(form.cost[column]) / (form.cost[bundles.column[terms]] * slope)
+    with np.errstate(divide="ignore", over="ignore"):
+        z = np.where(kind >= Kind.EXP, 1.0, (ratio / np.maximum(power, 1)) ** (1 / (power - 1)))
+    return column, np.where(np.isfinite(z) & ~defined[column], z / slope, 0.0)
+
+
+def _last_resort(anchor: Floats, reach: Floats, coupling: _Lines) -> Floats:
+    """Where no datum gives a size, take the anchor's, or a unit of use."""
+    by_use = geometric_mean_by(coupling.column, 1 / coupling.size, len(reach))
+    return np.where(anchor != 0, np.abs(anchor), np.where(by_use > 0, by_use, 1.0))
+
+
+def argument_scales(bundles: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each line's value at the anchor, how far it can move, and its typical size, which is positive."""
+    matrix = bundles.matrix
+    z = matrix @ anchor + bundles.offset
+    radius = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape) @ reach
+    size = np.abs(z) + radius
+    return z, radius, np.where(size > 0, size, 1.0)
+
+
+def typical_exponent(z: Floats, radius: Floats) -> Floats:
+    """Return where an exponential is likely to be evaluated: as near to exp(0) as it can get."""
+    return np.clip(np.clip(0.0, z - radius, z + radius), -300, 300)
+
+
+def _term_scales(layer: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    z, radius, size = argument_scales(layer, anchor, reach)
+    kind, power = layer.kind[0], layer.parameter
+    if kind < FIRST_SCALAR_TERM:
+        value, span = layer.term_values(z), np.maximum.reduceat(radius, layer.start[:-1])
+    elif kind == Kind.EXP:
+        value = np.exp(typical_exponent(z, radius))
+        span = value * np.minimum(radius, 1.0)
+    elif kind == Kind.NEGATIVE_LOG:
+        value, span = -np.log(size), radius / size
+    elif kind == Kind.NEGATIVE_ENTROPY:
+        value, span = scalar_term(kind, z, power), radius * (1 + np.abs(np.log(size)))
+    elif kind == Kind.SQUARE:
+        value, span = z * z, radius * size
+    else:
+        with np.errstate(over="ignore"):
+            value = scalar_term(kind, np.where(power > 1, z, size), power)
+            span = radius * size ** (power - 1)
+    value = np.clip(value, -1e150, 1e150)
+    # A term of fixed columns still has to be able to settle on its value.
+    return value, np.where(span > 0, np.minimum(span, 1e150), np.where(value != 0, np.abs(value), 1.0) * 1e-3)
+
+
+def entry_scales(form: Form, reach: Floats, rhs: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """Return the `span`, `price_scale`, `row_floor` and `cost_floor` of a layout."""
+    use, row, rows = form.use, form.entry_row, len(rhs)
+    entry = segment_ids(use.indptr)
+    # Columns seldom all move one way, so their reaches add up as squares.
+    span = np.sqrt(sum_by(entry, (use.data * reach[use.indices]) ** 2, len(row)))
+    row_span = geometric_mean_by(row, span, rows)
+    at_rest = np.maximum(np.abs(rhs), max_by(row, np.abs(form.offset), rows))
+    row_span = np.where(row_span > 0, row_span, np.where(at_rest > 0, at_rest, 1.0))
+
+    variation = np.abs(form.cost) * reach
+    counts = np.diff(form.entry_start)
+    worth = (sum_by(form.owner, variation, form.blocks) / np.maximum(counts, 1)).repeat(counts)
+    price = geometric_mean_by(row, np.divide(worth, span, out=np.zeros(len(row)), where=span > 0), rows)
+    costed = variation[variation > 0]
+    typical = float(np.exp(np.log(costed).mean())) if len(costed) else 1.0
+    price = np.where(price > 0, price, typical / row_span)
+
+    floor = FLOOR_SHARE * row_span
+    floor = np.where(np.abs(rhs) > 1e-9 * floor, np.minimum(floor, np.abs(rhs)), floor)
+    cost_floor = FLOOR_SHARE * float(np.quantile(costed, 0.25, method="lower")) if len(costed) else 1.0
+    return np.where(span > 0, span, 1e-6 * row_span[row]), price, floor, cost_floor
+
+
+def strictly_convex(form: Form) -> Bools:
+    """Return whether each block has a strictly convex term on every free column that its uses involve."""
+    curved = (form.lower == form.upper) | form.bundles.defined()
+    curved[form.bundles.matrix.indices[_costed_scalar_terms(form)[1]]] = True
+    strict = np.ones(form.blocks, dtype=bool)
+    strict[form.owner[form.use.indices[~curved[form.use.indices]]]] = False
+    return strict

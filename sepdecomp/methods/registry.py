@@ -1,0 +1,32 @@
+"""The methods by name."""
+
+from sepdecomp.errors import ModelError
+from sepdecomp.methods.admm import ADMM
+from sepdecomp.methods.auto import Auto
+from sepdecomp.methods.base import Method
+from sepdecomp.methods.proximal_newton import ProximalNewton
+from sepdecomp.methods.scaled_admm import ScaledADMM
+from sepdecomp.validation import listing, suggestion
+
+_CLASSES: list[type[Method]] = [
+    Auto,
+    ProximalNewton,
+    ScaledADMM,
+    ADMM,
+]
+METHODS = {method.name: method for method in _CLASSES}
+
+
+def resolve(method: object) -> Method:
+    """Return the method that a name, a class or a configured object stands for."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, type) and method in _CLASSES:
+        return method()
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    hint = suggestion(str(method).lower(), METHODS)
+    raise ModelError(
+        f"The method {method!r} is unknown. {hint if hint.startswith('Did') else ''} Give a method object, or one "
+        f"of {listing(METHODS, most=20)}.".replace("  ", " ")
+    )

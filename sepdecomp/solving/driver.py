@@ -1,0 +1,166 @@
+"""Runs a method on a compiled model, and turns what it leaves into a result."""
+
+import platform
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import fields
+from functools import cache, partial
+from importlib import metadata
+
+import numpy as np
+
+from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.recovery import assign, usage_table, value_table
+from sepdecomp.errors import BlockError, SolveWarning
+from sepdecomp.methods.base import Method, Origin
+from sepdecomp.result import Result
+from sepdecomp.results.history import History, PassRecord
+from sepdecomp.results.status import Status
+from sepdecomp.solving import messages
+from sepdecomp.solving.judge import Verdict
+from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.loop import Run
+from sepdecomp.solving.measures import Measures
+from sepdecomp.solving.options import Options, as_setting
+from sepdecomp.solving.progress import Progress
+from sepdecomp.solving.start import starting_point
+from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.subproblems.question import BlockFailure
+from sepdecomp.version import __version__
+
+
+class Driver:
+    """One solve. `limits` has been running since before the model was compiled."""
+
+    def __init__(self, compiled: Compiled, method: Method, options: Options, limits: Limits) -> None:
+        self.compiled, self.method, self.options, self.limits = compiled, method, options, limits
+        self.history = History()
+        self._constant = float(compiled.cut.constant.sum())
+        self._progress = Progress(options.progress, f"{compiled.name}, {method.name}")
+        self._user_errors = np.geterr()
+
+    def solve(self, *, declaring_seconds: float = 0.0, relaxed: bool = False) -> Result:
+        """Return the result. `declaring_seconds` were spent compiling while the model was declared."""
+        self.method.check(self.compiled.program.layout)
+        with ExitStack() as stack:
+            stack.callback(self._progress.close)
+            run = self._begin(stack)
+            timings = {"compile": declaring_seconds + self.limits.elapsed()}
+            error = None
+            try:
+                verdict = run.finish(partial(self._on_pass, run))
+            except BlockFailure as failure:
+                name = "the whole model" if self.method.joint else self.compiled.names[failure.block]
+                error, verdict = (
+                    messages.failure_error(failure, name, self.method.name),
+                    Verdict(Status.INTERRUPTED),
+                )
+                if not isinstance(error, BlockError):
+                    raise error from None
+            with np.errstate(all="ignore"):
+                result = self._result(run, verdict, error, timings, relaxed)
+        result.timings["total"] = declaring_seconds + self.limits.elapsed()
+        if error is not None:
+            error.result = result
+            raise error
+        return result
+
+    def _begin(self, stack: ExitStack) -> Run:
+        program, options = self.compiled.program, self.options
+        multipliers, x = starting_point(self.compiled, options.start)
+        backend, joint = options.block_backend(), None
+        blocks = stack.enter_context(closing(LocalBlocks(program, backend, self.limits.halted)))
+        if self.method.joint:
+            joint = stack.enter_context(closing(LocalBlocks(program.merged(), backend, self.limits.halted)))
+        if x is not None:
+            for each in filter(None, (blocks, joint)):
+                each.place(x)
+        origin = Origin(
+            multipliers=np.zeros(program.layout.rows) if multipliers is None else multipliers,
+            warm=multipliers is not None and x is not None,
+            offset=(program if joint is None else joint.program).form.offset,
+            seed=int(options.seed),
+            tol=float(options.tol),
+        )
+        return Run(program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), joint)
+
+    def _in_user_terms(self, value: float) -> float:
+        return self.compiled.sign * (value + self._constant) + 0.0
+
+    def _on_pass(self, run: Run, measures: Measures) -> bool:
+        objective, bound = map(self._in_user_terms, (measures.objective, run.judge.memory.bound))
+        record = PassRecord(
+            run.state.passes,
+            objective,
+            bound,
+            measures.gap,
+            measures.violation,
+            run.seconds["solve"],
+            run.block_solves,
+        )
+        self.history.append(record)
+        self._progress.update(record)
+        with np.errstate(**self._user_errors):
+            answer = self.options.callback(record) if self.options.callback else None
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _result(
+        self, run: Run, verdict: Verdict, error: Exception | None, timings: dict[str, float], relaxed: bool
+    ) -> Result:
+        compiled, state = self.compiled, run.state
+        x, point = run.exact()
+        multipliers = state.multipliers if verdict.multipliers is None else verdict.multipliers
+        bound = run.judge.memory.bound if verdict.estimate is None else -np.inf
+        measures = run.judge.ruler.measure(
+            point, multipliers, bound if verdict.estimate is None else verdict.estimate
+        )
+        figures = (
+            self._in_user_terms(measures.objective),
+            self._in_user_terms(bound),
+            measures.gap,
+            measures.violation,
+        )
+        if self.history and verdict.status in (Status.OPTIMAL, Status.PASS_LIMIT):
+            last = self.history[-1]
+            self.history[-1] = PassRecord(last.passes, *figures, last.seconds, last.block_solves)
+        own = {field.name: as_setting(getattr(self.method, field.name)) for field in fields(self.method)}
+        return Result(
+            name=compiled.name,
+            sense=compiled.sense,
+            method=self.method.name,
+            status=verdict.status,
+            message=str(
+                error or messages.message(compiled, verdict, measures, state.passes, self.options.tol)
+            ),
+            **dict(zip(("objective", "bound", "gap", "violation"), figures, strict=True)),
+            gap_scale=measures.scale,
+            passes=state.passes,
+            block_solves=run.block_solves,
+            check_passes=run.judge.prober.solves / compiled.program.layout.blocks,
+            history=self.history,
+            timings=timings | run.seconds,
+            settings={"method": self.method.name} | own | self.options.settings() | state.notes,
+            versions=dict(_versions()),
+            block_names=compiled.names,
+            coupling_info=compiled.couplings,
+            row_multipliers=multipliers,
+            row_sizes=measures.sizes,
+            block_costs=compiled.sign * (point.cost + compiled.cut.constant) + 0.0,
+            usage_table=usage_table(compiled, point.usage),
+            value_table=value_table(compiled, x),
+            certificate=messages.certificate(compiled, verdict),
+            relaxed=relaxed,
+        )
+
+
+def warn_of_failure(result: Result, stacklevel: int) -> None:
+    """Warn, with what to try, unless the solve succeeded. `stacklevel` is the caller's own."""
+    if not result.status.succeeded:
+        text = f"{result.method} ended as {result.status}. {result.message} {messages.ADVICE[result.status]}"
+        warnings.warn(text, SolveWarning, stacklevel=stacklevel + 1)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("cvxpy", "numpy", "scipy", "clarabel", "daqp")}
+    return {"sepdecomp": __version__, "python": platform.python_version()} | libraries

@@ -1,0 +1,165 @@
+"""The one loop, which runs any method pass by pass under the judge and the limits."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.compiler.program import Program
+from sepdecomp.methods.auto import Auto
+from sepdecomp.methods.base import Method, Origin
+from sepdecomp.results.status import Status
+from sepdecomp.solving.certificates import Ray
+from sepdecomp.solving.judge import Judge, Verdict
+from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.measures import Measures
+from sepdecomp.solving.options import DEFAULT_PASSES
+from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Question
+
+
+class Run:
+    """One method at work on one program, in the minimisation form.
+
+    Parameters
+    ----------
+    blocks : Blocks
+        At the starting point.
+    settle : callable
+        Makes columns exactly what the user would get, in place.
+    joint : Blocks, optional
+        The whole model as one block, for a method that does not decompose.
+
+    Attributes
+    ----------
+    seconds : dict
+        Time spent in the method, ``"solve"``, and in the judge, ``"check"``.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        blocks: Blocks,
+        method: Method,
+        origin: Origin,
+        limits: Limits,
+        settle: Callable[[Floats], None] = lambda x: None,
+        joint: Blocks | None = None,
+    ) -> None:
+        self.program, self.blocks, self.method, self.limits = program, blocks, method, limits
+        self._origin, self._settle, self._worked = origin, settle, joint or blocks
+        self.judge = Judge(program, blocks, origin.tol, lambda: self.exact()[1])
+        self.state = method.begin(self._worked, origin)
+        self.seconds = {"solve": 0.0, "check": 0.0}
+
+    @property
+    def block_solves(self) -> int:
+        """The method's block solves so far. A joint solve counts as one for each block."""
+        return self._worked.solves * (1 if self._worked is self.blocks else self.program.layout.blocks)
+
+    def exact(self) -> tuple[Floats, Point]:
+        """Return the columns to report, and their point."""
+        x = self.blocks.values(averaged=self.state.average is not None)
+        self._settle(x)
+        return x, Point(*self.program.form.evaluate(x))
+
+    def finish(self, on_pass: Callable[[Measures], bool] = lambda measures: False) -> Verdict:
+        """Run to the end. `on_pass` sees each pass, and stops the run by returning True.
+
+        Raises `BlockFailure` where neither the model nor the method's divergence accounts for one.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                try:
+                    verdict = self._iterate(on_pass)
+                except BlockFailure as failure:
+                    with self._clock("check"):
+                        verdict = self._account_for(failure)
+                with self._clock("check"):
+                    return self._confirm(verdict) if verdict.status == Status.UNBOUNDED else verdict
+        except Halt:
+            return Verdict(self.limits.reached(0) or Status.INTERRUPTED)
+        except KeyboardInterrupt:
+            return Verdict(Status.INTERRUPTED)
+
+    def _iterate(self, on_pass: Callable[[Measures], bool]) -> Verdict:
+        state, judge = self.state, self.judge
+        with self._clock("check"):
+            verdict = judge.opening(state) if state.passes == 0 else None
+        while verdict is None:
+            status = self.limits.reached(state.passes)
+            if status == Status.PASS_LIMIT:
+                with self._clock("check"), suppress(Halt):
+                    verdict = judge.closing(state)
+            if status is not None:
+                return verdict or Verdict(status)
+            with self._clock("solve"):
+                self.method.advance(state, self._worked)
+                if self._worked is not self.blocks:
+                    self.blocks.place(self._worked.values())
+                    self.blocks.solved[:] = True
+            state.passes += 1
+            with self._clock("check"):
+                try:
+                    verdict, measures = judge.after_pass(state)
+                except Halt:
+                    measures = judge.measure(state)
+            if on_pass(measures):
+                return Verdict(Status.INTERRUPTED)
+        return verdict
+
+    def _account_for(self, failure: BlockFailure) -> Verdict:
+        if failure.kind == "unsuitable":
+            raise failure
+        verdict = self.judge.explain(self.state)
+        if verdict is not None:
+            return verdict
+        if self.judge.has_blown_up(self.state):
+            return Verdict(Status.DIVERGED)
+        if failure.kind == "unbounded" and self._worked is self.blocks and self._is_bottomless(failure.block):
+            return Verdict(Status.UNBOUNDED, Ray(np.array([failure.block])))
+        raise failure
+
+    def _is_bottomless(self, block: int) -> bool:
+        """Say whether a block's cost falls without end even while a penalty holds its use."""
+        alone = LocalBlocks(self.program.subset(np.array([block])), Backend())
+        nothing = np.zeros(len(alone.layout.row))
+        try:
+            alone.solve(Question(nothing, alone.layout.natural_weight(), nothing))
+        except BlockFailure as failure:
+            return failure.kind == "unbounded"
+        return False
+
+    def _confirm(self, verdict: Verdict) -> Verdict:
+        """A ray makes a model unbounded only if it is feasible too, so look for a feasible point."""
+        program, layout = self.program, self.program.layout
+        costless = replace(program, form=replace(program.form, cost=np.zeros(len(program.anchor))))
+        blocks = LocalBlocks(costless, Backend(), self.limits.halted)
+        origin = replace(
+            self._origin, multipliers=np.zeros(layout.rows), warm=False, offset=program.form.offset
+        )
+        search = Run(costless, blocks, Auto(), origin, Limits(DEFAULT_PASSES, None))
+        try:
+            found = search.finish()
+        except BlockFailure:
+            found = Verdict(Status.DIVERGED)
+        self.judge.prober.solves += blocks.solves + search.judge.prober.solves
+        if found.status == Status.OPTIMAL:
+            self.state.average = None
+            self.blocks.place(blocks.values())
+            return verdict._replace(multipliers=origin.multipliers)
+        if self.limits.halted():
+            raise Halt
+        return found if found.status == Status.INFEASIBLE else Verdict(Status.DIVERGED)
+
+    @contextmanager
+    def _clock(self, account: str) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[account] += time.perf_counter() - began

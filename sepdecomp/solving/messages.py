@@ -1,0 +1,119 @@
+"""Says in the user's terms why a run stopped, with the evidence, and what to try."""
+
+from typing import Any
+
+import numpy as np
+
+from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.errors import BlockError, ModelError, NotApplicableError, SepdecompError
+from sepdecomp.results.status import Status
+from sepdecomp.solving.certificates import Conflict, EmptyBlock, Ray
+from sepdecomp.solving.judge import Verdict
+from sepdecomp.solving.measures import Measures
+from sepdecomp.subproblems.question import BlockFailure
+from sepdecomp.validation import listing
+
+ADVICE = {
+    Status.PASS_LIMIT: 'Raise max_passes, go on with start=result, loosen tol or try method="auto".',
+    Status.TIME_LIMIT: "Raise time_limit, go on with start=result, or loosen tol.",
+    Status.INTERRUPTED: "To go on, solve again with start=result.",
+    Status.INFEASIBLE: "Loosen what it names; result.certificate has the evidence.",
+    Status.UNBOUNDED: "Bound those blocks' variables, or check the signs in their objectives.",
+    Status.DIVERGED: 'Give a smaller step, leave the step out, or try method="auto".',
+}
+MOST_EVIDENCE = 1000
+"""The most blocks that the certificate of a ray lists."""
+
+
+def message(compiled: Compiled, verdict: Verdict, measures: Measures, passes: int, tol: float) -> str:
+    """Return one sentence on why a run stopped."""
+    evidence, work = verdict.evidence, f"{passes:,} pass{'' if passes == 1 else 'es'}"
+    figures = f"a gap of {measures.gap:.2g} and a violation of {measures.violation:.2g}"
+    if isinstance(evidence, EmptyBlock):
+        return (
+            f"Block {compiled.names[evidence.block]!r} is infeasible: no point satisfies its own constraints."
+        )
+    if isinstance(evidence, Conflict):
+        return _conflict_message(compiled, evidence)
+    if isinstance(evidence, Ray):
+        names = listing(compiled.names[block] for block in evidence.blocks[:6].tolist())
+        way = "rise" if compiled.sense == "maximize" else "fall"
+        return f"The model is unbounded: it is feasible, and moving {names} lets the objective {way} without end."
+    if verdict.estimate is not None:
+        return (
+            f"Optimal by stationarity and complementarity within {tol:g} after {work}; the dual bound is "
+            "infinite, because a block is unbounded at the final prices."
+        )
+    return {
+        Status.OPTIMAL: f"Optimal within {tol:g} after {work}, with {figures}.",
+        Status.PASS_LIMIT: f"Stopped at the limit of {work}, with {figures} against a tolerance of {tol:g}.",
+        Status.TIME_LIMIT: f"Stopped at the time limit after {work}, with {figures} against a tolerance of {tol:g}.",
+        Status.INTERRUPTED: f"Interrupted after {work}, with {figures}.",
+        Status.DIVERGED: f"The method diverged: after {work} its prices or its use had grown out of all proportion.",
+    }[verdict.status]
+
+
+def _rows_by_weight(compiled: Compiled, conflict: Conflict) -> list[int]:
+    rows = np.flatnonzero(conflict.weights)
+    return rows[
+        np.argsort(-np.abs(conflict.weights / compiled.program.layout.price_scale)[rows], kind="stable")
+    ].tolist()
+
+
+def _conflict_message(compiled: Compiled, conflict: Conflict) -> str:
+    rows = _rows_by_weight(compiled, conflict)
+    named = [coupling.describe(row) for coupling, row in map(compiled.locate, rows[:6])]
+    if len(rows) > 1:
+        more = f" and {len(rows) - 6} more rows" if len(rows) > 6 else ""
+        return (
+            f"The model is infeasible: {', '.join(named)}{more} conflict, with a weighted shortfall of "
+            f"{conflict.shortfall:.6g}."
+        )
+    coupling, row = compiled.locate(rows[0])
+    side = "above" if conflict.weights[rows[0]] * compiled.row_sign[rows[0]] > 0 else "below"
+    return (
+        f"The model is infeasible: coupling {named[0]} has a shortfall of {conflict.shortfall:.6g}, as its "
+        f"use stays at least that far {side} its right-hand side of {coupling.rhs.flat[row]:.6g}."
+    )
+
+
+def certificate(compiled: Compiled, verdict: Verdict) -> dict[str, Any] | None:
+    """Return a verdict's evidence as JSON values. A row's weight is on its use less its rhs, as declared."""
+    evidence = verdict.evidence
+    if isinstance(evidence, EmptyBlock):
+        return {"kind": "block", "block": compiled.names[evidence.block]}
+    if isinstance(evidence, Ray):
+        return {
+            "kind": "ray",
+            "blocks": [compiled.names[block] for block in evidence.blocks[:MOST_EVIDENCE].tolist()],
+        }
+    if evidence is None:
+        return None
+    rows = []
+    for row in _rows_by_weight(compiled, evidence):
+        coupling, place = compiled.locate(row)
+        label, weight = (
+            coupling.labels and coupling.labels[place],
+            evidence.weights[row] * compiled.row_sign[row],
+        )
+        rows.append({"coupling": coupling.name, "row": place, "label": label, "weight": float(weight)})
+    return {"kind": "rows", "rows": rows, "shortfall": float(evidence.shortfall)}
+
+
+def failure_error(failure: BlockFailure, name: str, method: str) -> SepdecompError:
+    """Return the error for a block that has no answer."""
+    if failure.kind == "unsuitable":
+        return ModelError(
+            f"Solver {failure.detail} cannot solve block {name!r}, whose cones it does not support. "
+            'Leave solver out, or choose "CLARABEL".'
+        )
+    if failure.kind == "unbounded":
+        return NotApplicableError(
+            f"Method {method!r} cannot solve this model: block {name!r} is unbounded at some prices. "
+            'Bound its variables, or use a method with a quadratic penalty, such as "admm-scaled" or "auto".'
+        )
+    return BlockError(
+        f"Block {name!r} could not be solved ({failure.detail or 'a solver called it ' + failure.kind}). "
+        "Check the scale of its data, or try another solver or solver_options.",
+        name,
+    )

@@ -1,0 +1,115 @@
+"""How the kept answers of kernel blocks move with the prices."""
+
+from sepdecomp.arrays import Floats, Ints
+from sepdecomp.subproblems.kernels.rows import RATE, STEP, backward, extent, factorise, forward, set_rates
+from sepdecomp.subproblems.kernels.table import (
+    DIAGONAL,
+    FIRST_NONZERO,
+    FIRST_USE,
+    INEQUALITY,
+    Answers,
+    Asked,
+    Table,
+    Work,
+)
+
+
+def add_responses(
+    table: Table,
+    asked: Asked,
+    answers: Answers,
+    work: Work,
+    blocks: Ints,
+    entry_row: Ints,
+    rows: int,
+    amounts: Floats,
+    places: Ints,
+) -> int:
+    """Add up minus the derivative of the blocks' lifted use in the multipliers, a matrix of order `rows`.
+
+    If `places` is empty, `amounts` is the flat matrix. Otherwise the two receive its elements one by one,
+    and their count is returned.
+    """
+    filled = 0
+    for block in blocks:
+        first, count, top, local = extent(table, block)
+        if local:
+            for i in range(local):
+                work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0
+            factorise(table, answers, work, block)
+        for j in range(first, first + count):
+            begin, end = table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]
+            for k in range(begin, end):
+                if table.use[k, 1] != 0 and _has_slack(
+                    table.use, k, asked, table.use_entry[k], answers.usage
+                ):
+                    entry = table.use_entry[k]
+                    filled = _emit(
+                        amounts, places, filled, entry_row[entry] * (rows + 1), 1 / asked.weight[entry]
+                    )
+            if answers.give[j] == 0 or begin == end:
+                continue
+            tied = local > 0 and _push(table, answers, work, block, j)
+            for other in range(first if tied else j, first + count if tied else j + 1):
+                if answers.give[other] == 0:
+                    continue
+                move = answers.give[other] * (
+                    (other == j) - (work.variable[other - first, RATE] if tied else 0.0)
+                )
+                for k in range(begin, end if move != 0 else begin):
+                    rate = _rate(table.use, k, asked, table.use_entry[k], answers.usage, answers.value[j])
+                    for n in range(table.link[other, FIRST_USE], table.link[other + 1, FIRST_USE]):
+                        entry = table.use_entry[n]
+                        amount = (
+                            rate
+                            * move
+                            * _rate(table.use, n, asked, entry, answers.usage, answers.value[other])
+                        )
+                        place = entry_row[table.use_entry[k]] * rows + entry_row[entry]
+                        filled = _emit(amounts, places, filled, place, amount)
+    return filled
+
+
+def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> bool:
+    """Set the rates at which the duals push back on a unit of cost on variable j, and say if they do."""
+    first, count, top, rows = extent(table, block)
+    tied = False
+    for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
+        tied = tied or work.active[table.nonzero_row[k]]
+    if not tied:
+        return False
+    for i in range(rows):
+        work.row[i, STEP] = 0.0
+    for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
+        if work.active[table.nonzero_row[k]]:
+            work.row[table.nonzero_row[k], STEP] = table.nonzero[k] * answers.give[j]
+    forward(table, work, top, rows)
+    for i in range(rows):
+        pivot = work.factor[table.row[top + i, DIAGONAL]]
+        work.row[i, STEP] = work.row[i, STEP] / pivot if pivot > 0 else 0.0
+    backward(table, work, top, rows)
+    set_rates(table, work, first, count)
+    return True
+
+
+def _has_slack(use: Floats, k: int, asked: Asked, entry: int, usage: Floats) -> bool:
+    weight = asked.weight[entry]
+    return (
+        use[k, 1] != 0
+        and weight > 0
+        and asked.price[entry] + weight * (usage[entry] - asked.target[entry]) <= 0
+    )
+
+
+def _rate(use: Floats, k: int, asked: Asked, entry: int, usage: Floats, x: float) -> float:
+    if use[k, 1] == 0:
+        return use[k, 0]
+    return 0.0 if _has_slack(use, k, asked, entry, usage) else use[k, 0] + use[k, 1] * x
+
+
+def _emit(amounts: Floats, places: Ints, filled: int, place: int, amount: float) -> int:
+    if len(places) == 0:
+        amounts[place] += amount
+        return filled
+    amounts[filled], places[filled] = amount, place
+    return filled + 1

@@ -1,0 +1,176 @@
+"""Blocks in this process. Kernels answer for those of their class, and solvers for the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.arrays import Floats, Ints, starts_of
+from sepdecomp.compiler.program import Program
+from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.kernels.kernel import Kernel
+from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
+from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Probe, Question
+from sepdecomp.subproblems.solver_block import SolverBlock
+
+MOST_DENSE_ROWS = 2000
+MOST_SPARSE_ELEMENTS = 20_000_000
+
+
+class LocalBlocks(Blocks):
+    """A program's blocks, at its origin. `halted` is asked between block solves whether to stop."""
+
+    def __init__(self, program: Program, backend: Backend, halted: Callable[[], bool] = bool) -> None:
+        self.program, self.layout, self.halted = program, program.layout, halted
+        self._backend, self._x = backend, program.origin()
+        self.point = Point(*program.form.evaluate(self._x))
+        self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
+        self.kernel = Kernel(program, self._x, self.point, backend.threads)
+        self.by_kernel = np.zeros(self.layout.blocks, dtype=bool)
+        """Whether each kept answer came from a kernel, which leaves the columns of terms unset."""
+        self._all = np.arange(self.layout.blocks)
+        self._solvers: dict[int, SolverBlock] = {}
+        self._mean: Floats | None = None
+        self._last: Question | None = None
+
+    def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
+        self._last = question if blocks is None else None
+        chosen, starts = self._positions(blocks)
+        outcomes = np.full(len(chosen), UNTRIED, dtype=np.int8)
+        if self._backend.solver is None:
+            outcomes = self._ask_kernel(question, self.kernel.kept, chosen, starts, costs=True)
+        done = outcomes == SOLVED
+        answered = slice(None) if blocks is None and done.all() else chosen[done]
+        self.solved[answered] = self.by_kernel[answered] = True
+        self.solves += int(np.count_nonzero(done))
+        for position in np.flatnonzero(~done).tolist():
+            block = int(chosen[position])
+            if outcomes[position] == UNBOUNDED:
+                raise BlockFailure(block, "unbounded")
+            self._solve_by_solver(question[starts[position] : starts[position + 1]], block)
+        return self.point.usage.copy() if blocks is None else self.point.usage[self.layout.entries(chosen)]
+
+    def solve_one(self, question: Question, block: int) -> Floats:
+        self._last, kernel = None, self.kernel
+        outcome = UNTRIED
+        if self._backend.solver is None and kernel.takes[block]:
+            one, start = self._all[block : block + 1], self._all[:1]
+            outcome = kernel.solve(kernel.asked(question), kernel.kept, one, start, self.halted)[0]
+        if outcome == UNBOUNDED:
+            raise BlockFailure(block, "unbounded")
+        if outcome == SOLVED:
+            self.solved[block] = self.by_kernel[block] = True
+            self.solves += 1
+        else:
+            self._solve_by_solver(question, block)
+        return self.point.usage[self._entries(block)].copy()
+
+    def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
+        chosen, starts = self._positions(blocks)
+        answers = self.kernel.scratch()
+        outcomes = self._ask_kernel(question, answers, chosen, starts, costs=costs)
+        for position in np.flatnonzero((outcomes != SOLVED) & (outcomes != UNBOUNDED)).tolist():
+            block = int(chosen[position])
+            solver = self._solver(block)
+            try:
+                x, answers.floor[block] = solver.probe(
+                    question[starts[position] : starts[position + 1]], costs=costs
+                )
+            except BlockFailure as failure:
+                if failure.kind == "infeasible":
+                    raise BlockFailure(block, failure.kind) from None
+                continue
+            answers.usage[self._entries(block)], answers.cost[block] = solver.evaluate(x)
+        if blocks is None:
+            return Probe(answers.usage, answers.cost, answers.floor)
+        return Probe(answers.usage[self.layout.entries(chosen)], answers.cost[chosen], answers.floor[chosen])
+
+    def sensitivity(self) -> Any | None:
+        if self._last is None:
+            return None
+        rows, kernel, by_kernel = self.layout.rows, self.kernel, np.flatnonzero(self.by_kernel)
+        dense = rows <= MOST_DENSE_ROWS
+        room = np.inf if dense else MOST_SPARSE_ELEMENTS - kernel.elements(by_kernel)
+        matrix = np.zeros((rows, rows) if dense else 0)
+        parts = [(np.zeros(0), np.zeros(0, dtype=np.int64))]
+        for block in np.flatnonzero(~self.by_kernel).tolist():
+            response = self._solver(block).response(room)
+            if response is None:
+                return None
+            touched = self.layout.row[self._entries(block)][response[0]]
+            if dense:
+                matrix[np.ix_(touched, touched)] += response[1]
+            else:
+                parts.append((response[1].ravel(), (touched[:, None] * rows + touched).ravel()))
+                room -= response[1].size
+        if room < 0:
+            return None
+        of_kernel = kernel.responses(kernel.asked(self._last), by_kernel, dense=dense)
+        if dense:
+            return sum((amounts.reshape(rows, rows) for amounts, _ in of_kernel), matrix)
+        amounts, places = (np.concatenate(arrays) for arrays in zip(*parts, *of_kernel, strict=True))
+        return sp.csr_array((amounts, np.divmod(places, rows)), shape=(rows, rows))
+
+    def average(self, share: float) -> Point:
+        x = self.values()
+        self._mean = x if self._mean is None or share == 1 else self._mean + share * (x - self._mean)
+        self.program.form.bundles.tighten(self._mean, keep_finite=True)
+        return Point(*self.program.form.evaluate(self._mean))
+
+    def values(self, *, averaged: bool = False) -> Floats:
+        if averaged and self._mean is not None:
+            return self._mean.copy()
+        x = self._x.copy()
+        if self.by_kernel.any():
+            self.program.form.bundles.tighten(x, keep_finite=True)
+        return x
+
+    def place(self, values: Floats, *, averaged: bool = False) -> None:
+        if averaged:
+            self._mean = values.copy()
+            return
+        self._x[:], self._last = values, None
+        self.point.usage[:], self.point.cost[:] = self.program.form.evaluate(values)
+
+    def close(self) -> None:
+        self.kernel.close()
+
+    def _positions(self, blocks: Ints | None) -> tuple[Ints, Ints]:
+        """Return the blocks asked, and where each one's part of the question starts."""
+        if blocks is None:
+            return self._all, self.layout.start
+        blocks = np.ascontiguousarray(blocks, dtype=np.int64)
+        return blocks, starts_of(self.layout.start[blocks + 1] - self.layout.start[blocks])
+
+    def _entries(self, block: int) -> slice:
+        return slice(self.layout.start[block], self.layout.start[block + 1])
+
+    def _ask_kernel(
+        self, question: Question, answers: Answers, blocks: Ints, starts: Ints, *, costs: bool
+    ) -> Ints:
+        kernel, taken = self.kernel, self.kernel.takes[blocks]
+        asked = kernel.asked(question, costs=costs)
+        if taken.all():
+            return kernel.solve(asked, answers, blocks, starts[:-1], self.halted)
+        outcomes = np.full(len(blocks), UNTRIED, dtype=np.int8)
+        outcomes[taken] = kernel.solve(asked, answers, blocks[taken], starts[:-1][taken], self.halted)
+        return outcomes
+
+    def _solver(self, block: int) -> SolverBlock:
+        if self.halted():
+            raise Halt
+        if block not in self._solvers:
+            self._solvers[block] = SolverBlock(self.program.subset(np.array([block])), self._backend)
+        return self._solvers[block]
+
+    def _solve_by_solver(self, question: Question, block: int) -> None:
+        solver, start = self._solver(block), self.program.form.column_start
+        try:
+            x = solver.solve(question)
+        except BlockFailure as failure:
+            raise BlockFailure(block, failure.kind, failure.detail) from None
+        self._x[start[block] : start[block + 1]] = x
+        self.point.usage[self._entries(block)], self.point.cost[block] = solver.evaluate(x)
+        self.solved[block], self.by_kernel[block] = True, False
+        self.solves += 1
