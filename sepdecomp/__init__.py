@@ -1,5 +1,7 @@
 """Decomposition of separable convex problems: declare blocks in CVXPY, and solve through prices."""
 
+from sepdecomp.comparing.models import compare
+from sepdecomp.comparison import Comparison
 from sepdecomp.errors import BlockError, ModelError, SepdecompError, SolveWarning
 from sepdecomp.methods.admm import ADMM
 from sepdecomp.methods.proximal_newton import ProximalNewton
@@ -14,6 +16,7 @@ from sepdecomp.version import __version__
 __all__ = [
     "ADMM",
     "BlockError",
+    "Comparison",
     "Constant",
     "Diminishing",
     "Model",
@@ -26,5 +29,6 @@ __all__ = [
     "Start",
     "Status",
     "__version__",
+    "compare",
     "load",
 ]

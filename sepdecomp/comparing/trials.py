@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -97,6 +97,8 @@ def _options(method: Any) -> str:
     changed = [
         f"{field.name}={getattr(value, '__name__', value)}"
         for field in (fields(method) if is_dataclass(method) else ())
-        if (value := getattr(method, field.name)) is not field.default and value != field.default
+        if field.default is not MISSING
+        and (value := getattr(method, field.name)) is not field.default
+        and value != field.default
     ]
     return f"({', '.join(changed)})" if changed else ""
