@@ -35,6 +35,11 @@ class ComponentSum(Sum):
     def gradient(self, x: Floats) -> Floats:
         return self.probes.slopes(x).sum(axis=0)
 
+    def assign(self, x: Floats) -> None:
+        super().assign(x)
+        for term in self.terms:
+            term.assign(x)
+
     def diagonal(self, at: Evaluation) -> Floats:
         return self.probes.diagonal(at)
 

@@ -40,14 +40,17 @@ class Component:
 class Term:
     """A component in its place in a sum, with every answer checked."""
 
-    def __init__(self, component: Component, position: int, kind: str = "component") -> None:
+    def __init__(self, component: Component, key: str | int, kind: str = "component") -> None:
         self.component = component
-        self.label = f"{kind} {position if component.name is None else repr(component.name)}"
+        self.label = f"{kind} {key if component.name is None else component.name!r}"
 
     @property
     def has_prox(self) -> bool:
         """Whether the proximal step needs no inner solve by gradients."""
         return self.component.prox is not None
+
+    def assign(self, x: Floats) -> None:
+        """Give the point to the user's CVXPY variable, if the component has one."""
 
     def value(self, x: Floats) -> float:
         """Return f(x)."""

@@ -101,8 +101,11 @@ class ConvexSet(Domain):
             return False
         return all(np.all(rule.violation() == 0) for rule in self.constraints + self.implied)
 
-    def violation(self, x: Floats) -> float:
+    def assign(self, x: Floats) -> None:
         self.variable.project_and_assign(x.reshape(self.variable.shape))
+
+    def violation(self, x: Floats) -> float:
+        self.assign(x)
         worst = 0.0
         for rule in self.constraints:
             size = max(np.abs(x).max(), *(np.abs(side.value).max() for side in rule.args))
@@ -145,12 +148,15 @@ class ExpressionTerm(Term):
     def has_prox(self) -> bool:
         return True
 
-    def _value(self, x: Floats) -> Any:
+    def assign(self, x: Floats) -> None:
         self.x.value = x.reshape(self.x.shape)
+
+    def _value(self, x: Floats) -> Any:
+        self.assign(x)
         return self.expression.value
 
     def _gradient(self, x: Floats) -> Floats:
-        self.x.value = x.reshape(self.x.shape)
+        self.assign(x)
         try:
             slope = self.expression.grad[self.x]
         except NotImplementedError:

@@ -40,6 +40,9 @@ class Domain(ABC):
         """Return the move of one projected gradient step."""
         return self.project(x - step * gradient, step) - x
 
+    def assign(self, x: Floats) -> None:  # noqa: B027
+        """Give the point to the user's CVXPY variable, if the set has one."""
+
     def violation(self, x: Floats) -> float:
         """Return the relative amount by which a projected point still breaks a constraint."""
         return 0.0

@@ -74,6 +74,9 @@ class FamilySum(Sum):
     def restart(self, x: Floats) -> None:
         self.stored = self._evaluate(x)[1]
         self.pending = (np.full(self.delay + 1, -1), np.zeros(self.delay + 1), np.zeros(1, dtype=np.int64))
+        self.resum()
+        # Compiling the kernel now keeps that out of the first pass's time.
+        self.iterate(x, np.arange(0), np.ones((1, 1)))
 
     def resum(self) -> None:
         matrix = self.family.matrix

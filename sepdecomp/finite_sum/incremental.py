@@ -30,7 +30,7 @@ class IncrementalRun(Run):
         self.steps = self.tuner or GivenSteps(method.step, self.x.size)
         self.sum.restart(self.x)
         self.success = Status.STATIONARY if method.rule.local else Status.OPTIMAL
-        self.solves = 0
+        self.iterations = 0
         self.overflow: Overflow | None = None
         self.settings = {
             "method": method.name,
@@ -38,6 +38,10 @@ class IncrementalRun(Run):
             "order": method.chosen_order,
             "delay": method.delay,
         }
+
+    @property
+    def solves(self) -> int:
+        return self.iterations
 
     def advance(self, passes: int) -> None:
         chosen = pass_order(self.method.chosen_order, self.sum.count, self.seed, passes)
@@ -47,11 +51,11 @@ class IncrementalRun(Run):
                 raise Halt
             batch = chosen[first : first + self.sum.batch]
             try:
-                self.x = self.sum.iterate(self.x, batch, self.steps.take(self.solves, len(batch)))
+                self.x = self.sum.iterate(self.x, batch, self.steps.take(self.iterations, len(batch)))
             except Overflow as overflow:
                 self.overflow = overflow
                 return
-            self.solves += len(batch)
+            self.iterations += len(batch)
 
     def judge(self) -> Standing:
         try:
@@ -61,7 +65,7 @@ class IncrementalRun(Run):
                 raise
             at = self._retreat(self.tuner)
         gap = self.arbiter.gap(at)
-        if self.tuner is not None and self.solves:
+        if self.tuner is not None and self.iterations:
             self.tuner.review(at, gap)
         self.at = at
         return Standing(at.x, at.objective, gap, self.sum.domain.violation(at.x))
@@ -95,7 +99,8 @@ class IncrementalRun(Run):
             "Check too that the sum has a minimum, and that the gradients are right."
         )
 
-    def details(self, standing: Standing) -> dict[str, Any]:
+    def finish(self, standing: Standing) -> dict[str, Any]:
+        self.sum.assign(standing.x)
         domain = self.sum.domain
         if not isinstance(domain, Equality):
             return {}

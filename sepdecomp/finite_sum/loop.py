@@ -39,15 +39,17 @@ class Run(ABC):
     ----------
     success : Status
         What it means to meet the tolerance.
-    solves : int
-        The single iterations or block solves so far.
     settings : dict
         The method's options, as JSON values.
     """
 
     success: Status
-    solves: int
     settings: dict[str, Any]
+
+    @property
+    @abstractmethod
+    def solves(self) -> int:
+        """The single iterations or block solves so far."""
 
     @abstractmethod
     def advance(self, passes: int) -> None:
@@ -62,8 +64,8 @@ class Run(ABC):
         """Return a sentence on what to try after divergence, or at a limit."""
 
     @abstractmethod
-    def details(self, standing: Standing) -> dict[str, Any]:
-        """Return the fields of the result that only some problems have."""
+    def finish(self, standing: Standing) -> dict[str, Any]:
+        """End the run at this point, and return the fields of the result that only some problems have."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +107,7 @@ def drive(begin: Callable[[Callable[[], bool]], Run], options: Options) -> Resul
             status, standing, cause = _loop(run, standing, options, limits, progress, history)
         finally:
             progress.close()
-        details = run.details(standing)
+        details = run.finish(standing)
     message = _message(status, standing, len(history), options) + cause
     if not status.succeeded:
         advice = "" if status == Status.INTERRUPTED else f" {run.advice(status)}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 from sepdecomp.comparing.trials import checked_seeds, labelled, run_trials
@@ -16,7 +15,7 @@ from sepdecomp.finite_sum.result import Result
 from sepdecomp.finite_sum.rules import RULES, Method, as_method
 from sepdecomp.results.comparison import Reference
 from sepdecomp.results.history import PassRecord
-from sepdecomp.version import __version__
+from sepdecomp.results.versions import library_versions
 
 
 def minimize(
@@ -122,7 +121,7 @@ def compare(
         trials=trials,
         reference=Reference(objective=None, scale=1.0, source="Each run's error is its own gap."),
         settings={"tol": tol, "max_passes": max_passes, "time_limit": time_limit, "seeds": all_seeds},
-        versions={name: version(name) for name in ("numpy", "scipy", "numba")} | {"sepdecomp": __version__},
+        versions=library_versions(),
         work="Iterations",
     )
 

@@ -49,6 +49,10 @@ class Sum(ABC):
         """Return a subgradient of the whole sum."""
         return self.evaluate(x).gradient
 
+    def assign(self, x: Floats) -> None:
+        """Give the point to the user's CVXPY variables."""
+        self.domain.assign(x)
+
     @abstractmethod
     def diagonal(self, at: Evaluation) -> Floats:
         """Return a positive estimate of the curvature along each coordinate, near a point."""

@@ -49,6 +49,7 @@ def test_expressions_over_a_simplex_match_a_solve_in_one_piece(name):
     simplex = [x >= 0, cp.sum(x) == 1]
     result = fs.minimize(parts, np.zeros(3), name, domain=simplex, order="cyclic")
     assert result.status == "optimal"
+    np.testing.assert_array_equal(x.value, result.x)
     np.testing.assert_allclose(result.x, one_piece(x, sum(parts), simplex), atol=1e-5)
 
 

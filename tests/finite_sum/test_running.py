@@ -102,7 +102,7 @@ def test_compare_runs_each_method_and_seed_and_explains_those_that_cannot_run(tm
     statuses = ["optimal", "optimal", "optimal", "diverged", "not_applicable"]
     assert [trial.status for trial in comparison.trials] == statuses
     np.testing.assert_array_equal(comparison.results["iap"].x, fs.minimize(SUM.parts(), -START).x)
-    assert "step=0.01)" in str(comparison)
+    assert "iag(step=0.01)" in str(comparison)
     comparison.report(tmp_path / "methods.md")
     assert "coordinate 0" in (tmp_path / "methods.md").read_text(encoding="utf-8")
 
