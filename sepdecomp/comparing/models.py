@@ -101,6 +101,7 @@ def compare(
         reference=settle_reference(optimum, source, trials),
         settings=shared | {"seeds": seeds, "start": "default" if start is None else "given"},
         versions=library_versions(),
+        undivided=frozenset(label for label, method in chosen.items() if method.joint),
     )
 
 

@@ -24,6 +24,7 @@ from sepdecomp.results.comparison import (
     accuracy_name,
     comparison_rows,
 )
+from sepdecomp.results.status import NO_OPTIMUM
 
 Rows = list[dict[str, Any]]
 
@@ -38,7 +39,12 @@ def comparison_report(record: ComparisonRecord[Any]) -> Document:
         f"A run's error is the larger of {distance} and its worst relative violation. All runs had the same "
         "start, limits and judge, and times leave out compiling and judging."
     )
-    outcomes = Section("Outcome", [measure], tables=[_outcomes(record, rows, objective=True)])
+    outcomes = Section(
+        "Outcome",
+        [measure],
+        tables=[_outcomes(record, rows, objective=True)],
+        notes=_conditions(record, rows),
+    )
     charts = Section(
         "Convergence", charts=error_charts(record), notes=["The dashed grey line is the tolerance."]
     )
@@ -59,7 +65,7 @@ def comparison_report(record: ComparisonRecord[Any]) -> Document:
 def comparison_summary(record: ComparisonRecord[Any]) -> Document:
     """Return the tables that a terminal or a notebook shows."""
     rows = _named_rows(record)
-    notes = [
+    notes = _conditions(record, rows) + [
         f"{row['name']}: {clipped(row['message'], 300)}"
         for row in rows
         if row["status"] in (FAILED, NOT_APPLICABLE)
@@ -83,27 +89,51 @@ def _named_rows(record: ComparisonRecord[Any]) -> Rows:
 
 def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
     solved = [row for row in rows if row["succeeded"]]
+    proofs = [row for row in rows if row["status"] in NO_OPTIMUM]
     tried = sum(row["status"] != NOT_APPLICABLE for row in rows)
     reference = record.reference
     optimum = (
         "" if reference.objective is None else f"The reference optimum is {number(reference.objective, 10)}. "
     )
-    paragraphs = [optimum + clipped(reference.source, 500)]
-    if len(solved) > 1:
-        fewest = min(solved, key=lambda row: row["passes"])
-        fastest = min(solved, key=lambda row: row["seconds"] or 0.0)
-        paragraphs.insert(
-            0,
-            f"Of those, {fewest['name']} took the fewest passes ({fewest['passes']:,}), "
-            f"and {fastest['name']} the least time ({duration(fastest['seconds'])}).",
-        )
-    return Document(
+    opening = Document(
         kind="Comparison of methods",
         title=clipped(record.name) or "model",
         verdict=f"{len(solved)} of {counted(tried, 'run')} met the tolerance of {accuracy_name(record.tol)}",
         tone="good" if solved else "warn",
-        paragraphs=paragraphs,
+        paragraphs=[*_leaders(record, solved), optimum + clipped(reference.source, 500)],
     )
+    if solved or not proofs:
+        return opening
+    verdict = f"The model is {proofs[0]['status']}, as {len(proofs)} of {counted(tried, 'run')} proved"
+    paragraphs = [clipped(proofs[0]["message"], 1000), *opening.paragraphs]
+    return replace(opening, verdict=verdict, tone="bad", paragraphs=paragraphs)
+
+
+def _leaders(record: ComparisonRecord[Any], solved: Rows) -> list[str]:
+    divided = [row for row in solved if row["method"] not in record.undivided]
+    if len(divided) < 2:
+        return []
+    fewest = min(divided, key=lambda row: row["passes"])
+    fastest = min(divided, key=lambda row: row["seconds"] or 0.0)
+    among = "Of those" if len(divided) == len(solved) else "Of those that decompose"
+    second = "" if fastest is fewest else f" {fastest['name']}"
+    return [
+        f"{among}, {fewest['name']} took the fewest passes ({fewest['passes']:,}), "
+        f"and{second} the least time ({duration(fastest['seconds'])})."
+    ]
+
+
+def _conditions(record: ComparisonRecord[Any], rows: Rows) -> list[str]:
+    """Return what a reader needs in order to weigh the table fairly."""
+    passes, seconds = record.settings.get("max_passes"), record.settings.get("time_limit")
+    limits = [*([counted(passes, "pass")] if passes else []), *([duration(seconds)] if seconds else [])]
+    judging = ", judging included" if seconds else ""
+    notes = [f"Each run was limited to {' and '.join(limits)}{judging}."] if limits else []
+    return notes + [
+        f"{row['name']} does not decompose: each of its passes solves the whole model."
+        for row in rows
+        if row["method"] in record.undivided and row["passes"] is not None
+    ]
 
 
 def _outcomes(record: ComparisonRecord[Any], rows: Rows, *, objective: bool) -> Table:

@@ -28,6 +28,10 @@ def convergence_charts(history: History, tol: float) -> list[Chart]:
 
     def errors(axes: "Axes") -> None:
         columns = {field: kept.column(field) for field in ("gap", "violation")}
+        # At zero prices a point far from feasible has no gap, which would look like a solved start.
+        columns["gap"][np.logical_and.accumulate((columns["gap"] <= tol) & (columns["violation"] > tol))] = (
+            np.nan
+        )
         lines = {
             field: _curve(axes, passes, _on_log_axis(column, tol), color=colour)
             for (field, column), colour in zip(columns.items(), COLOURS, strict=False)
@@ -43,7 +47,7 @@ def convergence_charts(history: History, tol: float) -> list[Chart]:
             for (field, column), colour in zip(columns.items(), COLOURS[2:], strict=False)
             if np.isfinite(column).any()
         }
-        _zoom(axes, [column[len(column) // 10 :] for column in columns.values()])
+        _zoom(axes, [column[len(column) // 5 :] for column in columns.values()])
         _finish(axes, lines, "objective")
 
     return [Chart("Gap and violation", errors), Chart("Objective and bound", objective)]

@@ -23,6 +23,7 @@ from sepdecomp.reports.wording import (
     counted,
     duration,
     number,
+    percent,
     settings_section,
     small,
     tone_of,
@@ -30,6 +31,7 @@ from sepdecomp.reports.wording import (
 )
 from sepdecomp.results.record import Record
 from sepdecomp.results.rows import BINDING, STATES, VIOLATED, RowFigures, row_figures, row_label, tolerance
+from sepdecomp.results.status import NO_OPTIMUM
 
 # With names clipped, these limits keep a report of any model under 5 MB.
 MOST_ROWS = 500
@@ -98,7 +100,11 @@ def _resources(record: Record, rows: RowFigures) -> Section:
     states = ", ".join(f"{count:,} {state}" for state, count in zip(STATES, counts, strict=True) if count)
     words = (
         f"{counted(len(rows.state), 'row')} in {counted(len(record.coupling_info), 'coupling')}: {states}. "
-        "A price is the change of the optimal objective for each unit added to the right-hand side."
+    )
+    words += (
+        "As there is no optimum, the prices show only where the method was heading."
+        if record.status in NO_OPTIMUM
+        else "A price is the change of the optimal objective for each unit added to the right-hand side."
     )
     parts = [_row_table(record, rows, MOST_ROWS)]
     if 1 < len(record.coupling_info) < len(rows.state):
@@ -165,7 +171,7 @@ def _users(record: Record, rows: RowFigures) -> Section:
             shares = np.append(shares, max(1 - shares.sum(), 0) if shares.any() else 0)
         for (name, mine), share in zip(groups, shares, strict=True):
             lines.append(
-                [clipped(info.name), name, number(amount[mine].sum()), Cell(f"{share:.1%}", share=share)]
+                [clipped(info.name), name, number(amount[mine].sum()), Cell(percent(share), share=share)]
             )
     return Section(
         "Who uses what",

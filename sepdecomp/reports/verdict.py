@@ -6,8 +6,7 @@ from typing import Any
 from sepdecomp.reports.document import Section, Table
 from sepdecomp.reports.wording import clipped, counted, duration, key_table, number, small, spelled, whole
 from sepdecomp.results.record import Record
-from sepdecomp.results.rows import tolerance
-from sepdecomp.results.status import Status
+from sepdecomp.results.status import NO_OPTIMUM, Status
 
 HEADLINES = {
     Status.OPTIMAL: "Optimal",
@@ -25,7 +24,7 @@ _EVIDENCE = {
     "own constraints, the sum misses its right-hand side by at least the shortfall.",
     "block": "This block's own constraints admit no point, whatever the other blocks do.",
     "ray": "These blocks can move for ever in one direction that breaks no constraint, and the objective "
-    "improves along it at this slope.",
+    "improves along it.",
 }
 _MOST_EVIDENCE = 50
 
@@ -42,7 +41,7 @@ def caveats(record: Record) -> list[str]:
 
 def proof(record: Record) -> list[str]:
     """Return what the bound and the violation prove about the returned point."""
-    if record.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED):
+    if record.status in (*NO_OPTIMUM, Status.DIVERGED):
         return []
     sentences = [f"The returned point has the objective {number(record.objective, 10)}."]
     if math.isfinite(record.bound):
@@ -51,23 +50,29 @@ def proof(record: Record) -> list[str]:
     else:
         sentences.append("No finite bound on the optimum was proven.")
     if record.coupling_info and record.violation != 0:
-        sentences.append(f"The worst coupling row is off by {small(record.violation)} of its size.")
+        past = (record.objective < record.bound) == (record.sense == "minimize")
+        differs = number(record.objective, 10) != number(record.bound, 10)
+        why = ", which is how the objective can lie past the bound" if past and differs else ""
+        sentences.append(f"The worst coupling row is off by {small(record.violation)} of its size{why}.")
     elif record.coupling_info:
         sentences.append("Every coupling row holds.")
-    return [" ".join([*sentences, f"The tolerance is {tolerance(record):g}."])]
+    return [" ".join(sentences)]
 
 
 def key_figures(record: Record) -> list[tuple[str, str]]:
     """Return the figures that stand under the verdict."""
-    return [
+    optimality = [
         (f"Objective ({record.sense})", number(record.objective, 10)),
         ("Bound", number(record.bound, 10)),
         ("Gap", small(record.gap)),
+    ]
+    return [
+        *([] if record.status in NO_OPTIMUM else optimality),
         ("Violation", small(record.violation)),
         ("Method", clipped(record.method)),
         ("Passes", whole(record.passes)),
         ("Time", duration(record.timings.get("total"))),
-        ("Size", f"{counted(len(record.block_costs), 'block')}, {counted(len(record.row_sizes), 'row')}"),
+        ("Blocks / rows", f"{len(record.block_costs):,} / {len(record.row_sizes):,}"),
     ]
 
 

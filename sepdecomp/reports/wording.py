@@ -36,6 +36,13 @@ def whole(value: float | None) -> str:
     return MISSING if value is None else f"{value:,.0f}"
 
 
+def percent(share: float) -> str:
+    """Spell a fraction, so that a small part does not read as none, nor nearly all as all."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%" if share >= 1e-6 else "<0.0001%"
+    return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{share:.1%}"
+
+
 def duration(seconds: float | None) -> str:
     """Spell a time."""
     if seconds is None:

@@ -110,6 +110,8 @@ class ComparisonRecord(Generic[RunT]):
         The options that all runs shared, and the versions of the libraries, as JSON values.
     work : str
         What the runs' `block_solves` count, as a column heading.
+    undivided : frozenset of str
+        The labels of methods that solve the whole problem in each pass, whose passes cost far more.
     """
 
     name: str
@@ -119,6 +121,7 @@ class ComparisonRecord(Generic[RunT]):
     settings: dict[str, Any]
     versions: dict[str, str]
     work: str = "Block solves"
+    undivided: frozenset[str] = frozenset()
 
     @property
     def accuracies(self) -> list[float]:

@@ -19,3 +19,7 @@ class Status(StrEnum):
     def succeeded(self) -> bool:
         """Whether the run met its tolerance."""
         return self in (Status.OPTIMAL, Status.STATIONARY)
+
+
+NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED)
+"""The statuses that prove that there is no optimum, so that prices and bounds mean nothing."""

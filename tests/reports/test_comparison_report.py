@@ -1,13 +1,14 @@
 """A comparison's table holds each run to the same measure."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
 from sepdecomp.results.comparison import NOT_APPLICABLE, Trial, best_trial, comparison_rows
-from tests.reports.comparisons import compared
+from tests.reports.comparisons import compared, trial
 from tests.reports.reading import Page, strict_json, written
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,6 +47,13 @@ def test_every_run_has_a_row_in_every_format(tmp_path):
             assert words in text
     assert list(comparison.results) == ["steady", "random", "wild"]
     assert comparison.results["random"].passes == 6
+
+
+def test_a_method_that_does_not_decompose_does_not_win_on_passes():
+    trials = [trial("whole", [1e-7]), trial("quick", [1, 1e-7]), trial("slow", [1, 1, 1e-7])]
+    text = str(replace(compared(trials), undivided=frozenset(["whole"])))
+    assert "quick took the fewest passes (2)" in text
+    assert "whole does not decompose" in text
 
 
 def test_the_frame_has_a_row_for_each_run():

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 from sepdecomp.errors import ModelError
 from sepdecomp.reports.solution import solution_report
-from sepdecomp.reports.wording import number
+from sepdecomp.reports.wording import number, percent
 from sepdecomp.results.status import Status
 from tests.reports.reading import Page, strict_json, written
 from tests.results.samples import BLOCKS, build, counted, history_of
@@ -36,6 +36,21 @@ def test_a_run_at_its_limit_is_not_shown_as_a_solution(tmp_path):
     for words in ("Not solved", "They are not a solution", "No finite bound", "2 violated"):
         assert words in text
     assert "| emissions | violated | -0.5 | 31 | &lt;= 30 | -1 |" in text
+
+
+@pytest.mark.parametrize(
+    ("sense", "bound", "past"),
+    [("minimize", 99.0, True), ("maximize", 99.0, False), ("maximize", 98.0, True)],
+)
+def test_an_objective_past_its_bound_is_explained(tmp_path, sense, bound, past):
+    text = written(build(sense=sense, bound=bound, violation=1e-7), tmp_path / "a.md")
+    assert ("past the bound" in text) == past
+
+
+def test_a_model_without_an_optimum_shows_no_objective_and_disowns_its_prices(tmp_path):
+    text = written(build(status=Status.INFEASIBLE), tmp_path / "a.md")
+    assert "Objective (minimize)" not in text
+    assert "prices show only where the method was heading" in text
 
 
 def test_the_bound_of_a_maximum_is_above(tmp_path):
@@ -176,3 +191,10 @@ def test_an_unknown_suffix_is_refused(tmp_path, name):
 )
 def test_numbers_are_spelled_plainly(value, text):
     assert number(value) == text
+
+
+@pytest.mark.parametrize(
+    ("share", "text"), [(0, "0.0%"), (2.97e-6, "0.0003%"), (0.5, "50.0%"), (0.99997, ">99.9%"), (1, "100.0%")]
+)
+def test_a_share_is_rounded_neither_to_none_nor_to_all(share, text):
+    assert percent(share) == text
