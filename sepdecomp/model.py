@@ -1,7 +1,7 @@
 """The model: the front that joins declaring, compiling and solving."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -217,6 +217,7 @@ class Model:
         *,
         vectorised: bool,
         owners: Mapping[int, Ints] | None = None,
+        labels: Mapping[int, str | Sequence[str]] | None = None,
     ) -> None:
         began, first = time.perf_counter(), len(self.blocks)
         run = self._roster.checked_names(names)
@@ -236,6 +237,7 @@ class Model:
             couplings=self._couplings,
             vectorised=vectorised,
             owners=owners,
+            labels=labels,
         )
         self._roster.check_variables(declaration)
         self._compiler.add(declaration, name_of)

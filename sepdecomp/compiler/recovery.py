@@ -1,6 +1,6 @@
 """The way between a program's columns and the user's variables, in both directions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -32,24 +32,29 @@ class _Pieces(NamedTuple):
         }
 
 
-def _cut_variables(compiled: Compiled) -> Iterator[tuple[str, Ints, Ints, list[tuple[int, ...]], Ints]]:
-    """Yield each variable's key, the blocks that own some of it, their shapes, and its columns by block."""
+def _cut_variables(
+    compiled: Compiled,
+) -> Iterator[tuple[Sequence[str], Ints, Ints, list[tuple[int, ...]], Ints]]:
+    """Yield the keys (one, or one a piece), blocks, shapes and columns of each variable's pieces."""
     mirrors, first = iter(compiled.cut.variables), 0
     for declaration in compiled.declarations:
         for (key, variable), mirror in zip(declaration.variables.items(), mirrors, strict=False):
             if declaration.owners is None:
                 shape = variable.shape[1:] if declaration.vectorised else variable.shape
                 blocks = np.arange(first, first + declaration.count)
-                yield key, blocks, np.zeros(len(blocks), dtype=np.int64), [shape], mirror.columns
+                yield [key], blocks, np.zeros(len(blocks), dtype=np.int64), [shape], mirror.columns
                 continue
-            owner = declaration.owner_of(variable)
+            owner, label = declaration.owner_of(variable), declaration.labels.get(variable.id, key)
+            if not isinstance(label, str):
+                yield label, first + owner, np.zeros(len(owner), dtype=np.int64), [()], mirror.columns
+                continue
             counts = np.bincount(owner)
             blocks = np.flatnonzero(counts)
             sizes, which = np.unique(counts[blocks], return_inverse=True)
             shapes = [
                 variable.shape if n == variable.size else () if n == 1 else (n,) for n in sizes.tolist()
             ]
-            yield key, first + blocks, which, shapes, mirror.columns[owner.argsort(kind="stable")]
+            yield [label], first + blocks, which, shapes, mirror.columns[owner.argsort(kind="stable")]
         first += declaration.count
 
 
@@ -57,11 +62,10 @@ def _pieces(compiled: Compiled) -> _Pieces:
     keys: dict[str, int] = {}
     shapes: dict[tuple[int, ...], int] = {}
     parts = [(np.zeros(0, dtype=np.int64),) * 4]
-    for name, blocks, which, own_shapes, own_columns in _cut_variables(compiled):
+    for names, blocks, which, own_shapes, own_columns in _cut_variables(compiled):
         numbers = np.array([shapes.setdefault(shape, len(shapes)) for shape in own_shapes], dtype=np.int64)
-        parts.append(
-            (blocks, np.full(len(blocks), keys.setdefault(name, len(keys))), numbers[which], own_columns)
-        )
+        own_keys = np.array([keys.setdefault(name, len(keys)) for name in names], dtype=np.int64)
+        parts.append((blocks, np.broadcast_to(own_keys, len(blocks)), numbers[which], own_columns))
     block, key, shape, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     sizes = np.array([np.prod(each) for each in shapes], dtype=np.int64)[shape]
     if (np.diff(block) < 0).any():

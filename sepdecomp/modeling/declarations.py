@@ -1,7 +1,7 @@
 """Blocks as declared: one, or many in one vectorised statement."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
@@ -35,6 +35,9 @@ class Declaration:
     owners : dict or None
         By variable id, the block of each entry in C order, counted from zero. Where it is None, a single
         block owns everything, and axis 0 runs over the blocks of a vectorised declaration.
+    labels : dict
+        Beside `owners`, by variable id: the key that results give a variable in place of its own, or a
+        key for each of its entries.
     """
 
     title: str
@@ -46,6 +49,7 @@ class Declaration:
     variables: dict[str, cp.Variable]
     parameters: tuple[cp.Parameter, ...]
     owners: Mapping[int, Ints] | None = None
+    labels: Mapping[int, str | Sequence[str]] = field(default_factory=dict)
 
     def owner_of(self, variable: cp.Variable) -> Ints:
         """Return the block of each entry of a variable, in C order."""
@@ -65,6 +69,7 @@ def declare(
     couplings: Mapping[str, Coupling],
     vectorised: bool = False,
     owners: Mapping[int, Ints] | None = None,
+    labels: Mapping[int, str | Sequence[str]] | None = None,
 ) -> Declaration:
     """Check the arguments of `Model.add_block` or `Model.add_blocks`, and return the declaration."""
     objective = _checked_objective(title, objective, sense)
@@ -72,13 +77,14 @@ def declare(
     uses = _checked_uses(title, uses, couplings)
     parts = [objective, *constraints, *(use.expression for use in uses)]
     found = {variable.id: variable for part in parts for variable in part.variables()}
-    variables = _keyed(title, [found[number] for number in sorted(found)])
+    variables = _keyed(title, [found[number] for number in sorted(found)], namesakes=owners is not None)
     for key, variable in variables.items():
         _check_variable(title, key, variable, count if vectorised and owners is None else None)
         parts += [bound for bound in variable.bounds or () if isinstance(bound, cp.Expression)]
     parameters = {parameter.id: parameter for part in parts for parameter in part.parameters()}
     return Declaration(
-        title, count, vectorised, objective, constraints, uses, variables, tuple(parameters.values()), owners
+        *(title, count, vectorised, objective, constraints, uses, variables),
+        *(tuple(parameters.values()), owners, labels or {}),
     )
 
 
@@ -208,11 +214,17 @@ def _check_curvature(title: str, use: Use) -> None:
     )
 
 
-def _keyed(title: str, variables: Sequence[cp.Variable]) -> dict[str, cp.Variable]:
+def given_name(variable: cp.Variable) -> str | None:
+    """Return the name that the user gave a variable, or None where CVXPY made one up."""
+    return None if variable.name() == f"var{variable.id}" else variable.name()
+
+
+def _keyed(title: str, variables: Sequence[cp.Variable], *, namesakes: bool) -> dict[str, cp.Variable]:
     keyed: dict[str, cp.Variable] = {}
     for position, variable in enumerate(variables):
-        unnamed = variable.name() == f"var{variable.id}"
-        key = f"variable {position}" if unnamed else variable.name()
+        key = given_name(variable) or f"variable {position}"
+        while namesakes and key in keyed:
+            key = f"{key} ({position})"
         if key in keyed:
             raise ModelError(f"{title} has two variables named {key!r}. Give them different names.")
         keyed[key] = variable
