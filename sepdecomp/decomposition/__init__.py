@@ -1,0 +1,1 @@
+"""Finding the blocks of a problem that was written in one piece."""

@@ -1,0 +1,116 @@
+"""Declares a file's matrices as a model, given the block of each row."""
+
+from collections.abc import Iterator
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from sepdecomp.arrays import Bools, Floats, Ints
+from sepdecomp.decomposition.copies import copied, first_user
+from sepdecomp.errors import ModelError
+from sepdecomp.formats.dec import MASTER, Assignment
+from sepdecomp.formats.matrices import Matrices
+from sepdecomp.model import Model
+
+COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
+
+
+def declare_blocks(model: Model, source: Matrices, assignment: Assignment) -> None:
+    """Give an empty model its blocks and couplings."""
+    row_block, entries = assignment.row_block, source.matrix.tocoo()
+    local = row_block[entries.row] != MASTER
+    users = row_block[entries.row[local]]
+    owner, names = _owners(source, assignment, users, entries.col[local])
+    column = entries.col.astype(np.int64)
+    column[local], copies = copied(users, column[local], owner)
+    original = np.append(np.arange(len(owner)), copies.original)
+    matrix = sp.csr_array((entries.data, (entries.row, column)), shape=(len(row_block), len(original)))
+    owner = np.append(owner, copies.block)
+    # Blocks whose rows are all empty have no column, and are left out.
+    present, owner = np.unique(owner, return_inverse=True)
+
+    x = cp.Variable(len(original), name="x")
+    constraints, uses = [x >= source.lower[original], x <= source.upper[original]], {}
+    for sense, rows, limit in _sides(source):
+        # An empty row that holds says nothing. One that fails stays as a coupling, to be named as the cause.
+        filled = np.diff(matrix.indptr) > 0
+        holds = {"==": limit == 0, "<=": limit >= 0, ">=": limit <= 0}[sense]
+        own = np.flatnonzero(rows & filled & (row_block != MASTER))
+        shared = np.flatnonzero(rows & np.where(filled, row_block == MASTER, ~holds))
+        if len(own):
+            use, rhs = matrix[own] @ x, limit[own]
+            constraints.append(use == rhs if sense == "==" else use <= rhs if sense == "<=" else use >= rhs)
+        if len(shared):
+            model.add_coupling(COUPLINGS[sense], sense, limit[shared], _labels(source, shared, sense))
+            uses[COUPLINGS[sense]] = matrix[shared] @ x
+    if len(copies.original):
+        labels = [f"{source.columns[j]} in {names[block]}" for j, block in zip(*copies, strict=True)]
+        model.add_coupling("copies", "==", np.zeros(len(labels)), labels)
+        uses["copies"] = x[len(source.columns) :] - x[copies.original]
+    model._add(
+        [names[block] for block in present],
+        *(_objective(source, x[: len(source.columns)], model.name), constraints, uses),
+        vectorised=False,
+        owners={x.id: owner},
+        labels={x.id: [source.columns[j] for j in original]},
+    )
+
+
+def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:
+    """Return each column's block, and the blocks' names. Columns in no block's rows form one more block."""
+    owner = first_user(users, columns, len(source.columns))
+    owner = np.where(assignment.column_block == MASTER, owner, assignment.column_block)
+    count, part = connected_components(source.hessian, directed=False)
+    owner = np.where(owner < 0, first_user(owner[owner >= 0], part[owner >= 0], count)[part], owner)
+    names = [*assignment.names, "master"]
+    owner[owner < 0] = len(names) - 1
+    products = source.hessian.tocoo()
+    for tie in np.flatnonzero(owner[products.row] != owner[products.col])[:1]:
+        first, second = products.row[tie], products.col[tie]
+        raise ModelError(
+            f"The objective multiplies column {source.columns[first]!r} of {names[owner[first]]} by column "
+            f"{source.columns[second]!r} of {names[owner[second]]}. Put the two in one block."
+        )
+    return owner, names
+
+
+def _sides(source: Matrices) -> Iterator[tuple[str, Bools, Floats]]:
+    """Yield each sense, the rows that have a limit of that sense, and the limits."""
+    equal = source.row_lower == source.row_upper
+    yield "==", equal, source.row_upper
+    yield "<=", ~equal & np.isfinite(source.row_upper), source.row_upper
+    yield ">=", ~equal & np.isfinite(source.row_lower), source.row_lower
+
+
+def _labels(source: Matrices, rows: Ints, sense: str) -> list[str]:
+    ranged = np.isfinite(source.row_lower) & np.isfinite(source.row_upper)
+    side = {"==": "", "<=": " (upper)", ">=": " (lower)"}[sense]
+    return [source.rows[row] + (side if ranged[row] else "") for row in rows]
+
+
+def _objective(source: Matrices, x: cp.Expression, name: str) -> cp.Expression:
+    linear = source.cost @ x + source.constant
+    if not source.hessian.nnz:
+        return linear
+    sign = 1.0 if source.sense == "minimize" else -1.0
+    if not _is_semidefinite(sign * source.hessian):
+        needed = "convex" if sign > 0 else "concave"
+        raise ModelError(f"The quadratic objective of {name!r} is not {needed}, so it cannot be solved.")
+    return linear + sign / 2 * cp.quad_form(x, sign * source.hessian, assume_PSD=True)
+
+
+def _is_semidefinite(matrix: sp.csr_array) -> bool:
+    """Test the pivots of a factorisation without row exchanges, after scaling and a shift for rounding."""
+    diagonal, filled = matrix.diagonal(), np.diff(matrix.indptr) > 0
+    if (diagonal[filled] <= 0).any():
+        return False
+    unit = sp.diags_array(1 / np.sqrt(np.where(filled, diagonal, 1.0)))
+    shifted = sp.csc_array(unit @ matrix @ unit + 1e-9 * sp.eye_array(len(diagonal)))
+    try:
+        factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
