@@ -1,6 +1,6 @@
 """The result of a solve."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,9 @@ from sepdecomp.results.history import History
 from sepdecomp.results.record import Record
 from sepdecomp.results.rows import prices_of, row_owners
 from sepdecomp.results.storage import load_fields, save_record
+from sepdecomp.results.tables import CouplingInfo
 from sepdecomp.results.tidy import TABLES, as_frame
-from sepdecomp.results.views import Figure, View, block_usage, block_values, shaped
+from sepdecomp.results.views import CouplingView, Figure, View, block_usage, block_values
 from sepdecomp.validation import check_choice
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Result(Record):
     """What a solve found. It holds its own numbers, and needs no model.
 
     The mappings `prices`, `multipliers`, `values`, `usage` and `costs` are read-only. They give a float for
-    a scalar, and otherwise a fresh array.
+    a scalar, and otherwise a fresh array. `prices` and `multipliers` also take the label of one row.
 
     Attributes
     ----------
@@ -70,16 +71,12 @@ class Result(Record):
     @property
     def prices(self) -> Mapping[str, Figure]:
         """For each coupling, the change of the optimal objective per unit of `rhs`, shaped like `rhs`."""
-        infos = self.coupling_info
-        return View(
-            "coupling", self._couplings, lambda i: shaped(prices_of(self, infos[i]), infos[i].rhs.shape)
-        )
+        return self._by_coupling(partial(prices_of, self))
 
     @property
     def multipliers(self) -> Mapping[str, Figure]:
         """For each coupling, the multipliers of the minimisation form; never negative on an inequality."""
-        infos, flat = self.coupling_info, self.row_multipliers
-        return View("coupling", self._couplings, lambda i: shaped(flat[infos[i].rows], infos[i].rhs.shape))
+        return self._by_coupling(lambda info: self.row_multipliers[info.rows])
 
     @property
     def values(self) -> Mapping[str, Mapping[str, Figure]]:
@@ -135,6 +132,17 @@ class Result(Record):
         """
         check_choice("table", table, TABLES)
         return as_frame(TABLES[table](self))
+
+    def _by_coupling(self, flat: Callable[[CouplingInfo], Floats]) -> CouplingView:
+        return CouplingView(self._couplings, self.coupling_info, lambda: self._rows_by_label, flat)
+
+    @cached_property
+    def _rows_by_label(self) -> dict[str, list[tuple[CouplingInfo, int]]]:
+        rows: dict[str, list[tuple[CouplingInfo, int]]] = {}
+        for info in self.coupling_info:
+            for row, label in enumerate(info.labels or ()):
+                rows.setdefault(label, []).append((info, row))
+        return rows
 
     @cached_property
     def _couplings(self) -> Names:

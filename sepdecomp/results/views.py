@@ -9,7 +9,8 @@ import numpy as np
 from sepdecomp.arrays import Floats, Ints
 from sepdecomp.names import Names
 from sepdecomp.results.record import Record
-from sepdecomp.validation import suggestion
+from sepdecomp.results.tables import CouplingInfo
+from sepdecomp.validation import listing, suggestion
 
 V = TypeVar("V")
 Figure = Any
@@ -63,6 +64,40 @@ class View(Mapping[str, V]):
     def __reduce__(self) -> tuple[type, tuple[list[tuple[str, V]]]]:
         """Copy and pickle as a plain dictionary, without the whole result behind it."""
         return dict, (list(self.items()),)
+
+
+class CouplingView(View[Figure]):
+    """A figure for each coupling's rows, where a row's label also finds that one row.
+
+    Parameters
+    ----------
+    rows_by_label : callable
+        Returns, by label, the coupling of each such row and its place there.
+    flat : callable
+        Returns the figures of one coupling's rows.
+    """
+
+    def __init__(
+        self,
+        couplings: Names,
+        infos: Sequence[CouplingInfo],
+        rows_by_label: Callable[[], Mapping[str, list[tuple[CouplingInfo, int]]]],
+        flat: Callable[[CouplingInfo], Floats],
+    ) -> None:
+        super().__init__("coupling", couplings, lambda i: shaped(flat(infos[i]), infos[i].rhs.shape))
+        self._rows_by_label, self._flat = rows_by_label, flat
+
+    def __getitem__(self, name: str | int) -> Figure:
+        rows = None if name in self or not isinstance(name, str) else self._rows_by_label().get(name)
+        if not rows:
+            return super().__getitem__(name)
+        if len(rows) > 1:
+            owners = listing(dict.fromkeys(info.name for info, _ in rows))
+            raise KeyError(
+                f"{len(rows)} rows have the label {name!r}, in {owners}. Look up the coupling instead."
+            )
+        info, row = rows[0]
+        return float(self._flat(info)[row])
 
 
 def shaped(flat: Floats, shape: tuple[int, ...]) -> Figure:

@@ -70,6 +70,19 @@ def test_an_unknown_name_gets_a_suggestion(look, offered):
         look(build())
 
 
+def test_a_label_finds_its_row_unless_a_coupling_or_another_row_has_that_name():
+    couplings = {
+        "power": ("<=", [1.0, 1.0, 1.0], ["peak", "night", "heat"], [2, 3, 4]),
+        "heat": (">=", [1.0, 1.0], ["dawn", "night"], [5, 6]),
+    }
+    result = build(couplings, {"a": (1.0, {}, dict.fromkeys(range(5), 1.0))})
+    assert (result.prices["peak"], result.multipliers["peak"], result.prices["dawn"]) == (-2, 2, 5)
+    assert result.prices["heat"].tolist() == [5, 6]
+    assert list(result.prices) == ["power", "heat"]
+    with pytest.raises(KeyError, match="2 rows have the label 'night'"):
+        result.prices["night"]
+
+
 def test_neither_the_solver_nor_the_reader_can_change_a_result():
     costs = np.array([1.0, 2.0, 3.0])
     result = build(block_costs=costs)
