@@ -1,11 +1,9 @@
 """Runs a method on a compiled model, and turns what it leaves into a result."""
 
-import platform
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import fields
-from functools import cache, partial
-from importlib import metadata
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from sepdecomp.methods.base import Method, Origin
 from sepdecomp.result import Result
 from sepdecomp.results.history import History, PassRecord
 from sepdecomp.results.status import Status
+from sepdecomp.results.versions import library_versions
 from sepdecomp.solving import messages
 from sepdecomp.solving.judge import Verdict
 from sepdecomp.solving.limits import Limits
@@ -26,7 +25,6 @@ from sepdecomp.solving.progress import Progress
 from sepdecomp.solving.start import starting_point
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.subproblems.question import BlockFailure
-from sepdecomp.version import __version__
 
 
 class Driver:
@@ -140,7 +138,7 @@ class Driver:
             history=self.history,
             timings=timings | run.seconds,
             settings={"method": self.method.name} | own | self.options.settings() | state.notes,
-            versions=dict(_versions()),
+            versions=library_versions(),
             block_names=compiled.names,
             coupling_info=compiled.couplings,
             row_multipliers=multipliers,
@@ -158,9 +156,3 @@ def warn_of_failure(result: Result, stacklevel: int) -> None:
     if not result.status.succeeded:
         text = f"{result.method} ended as {result.status}. {result.message} {messages.ADVICE[result.status]}"
         warnings.warn(text, SolveWarning, stacklevel=stacklevel + 1)
-
-
-@cache
-def _versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("cvxpy", "numpy", "scipy", "clarabel", "daqp")}
-    return {"sepdecomp": __version__, "python": platform.python_version()} | libraries

@@ -29,6 +29,8 @@ VARIABLE_FIELDS = 10
 RESIDUAL, TOLERANCE, NOISE, STEP = range(4)
 ROW_FIELDS = 4
 
+MOVED, BLOCKED, STUCK = range(3)
+
 ROW_ACCURACY = 1e-11
 DEPENDENT = 1e-12
 """A pivot this small beside its diagonal marks a row that depends on those before it."""
@@ -49,8 +51,13 @@ def solve_rows(table: Table, asked: Asked, answers: Answers, work: Work, block: 
             priced += table.nonzero[k] * answers.dual[top + table.nonzero_row[k]]
         work.variable[j, PRICED], work.variable[j, RATE] = priced, 0.0
     _respond(table, asked, answers, work, first, count, 0.0, True)
+    outcome = MOVED
     for iteration in range(60 + 10 * rows):
-        error = _residuals(table, answers, work, block)
+        # After a dual has fallen to zero no row may join, or rows could come and go for ever.
+        closed = outcome == BLOCKED
+        error = _residuals(table, answers, work, block, closed)
+        if error <= 1 and closed:
+            closed, error = False, _residuals(table, answers, work, block, False)
         if error <= 1:
             return True
         if error != error:
@@ -60,13 +67,17 @@ def solve_rows(table: Table, asked: Asked, answers: Answers, work: Work, block: 
             if work.active[i] and abs(work.row[i, RESIDUAL]) > work.row[i, TOLERANCE] + work.row[i, NOISE]:
                 within_noise = False
         newton = _direction(table, answers, work, block)
+        if within_noise and newton and closed:
+            outcome = MOVED
+            continue
         if within_noise and newton:
             # The duals cannot resolve what is left, so the variables take the last step themselves.
             for j in range(first, first + count):
                 moved = answers.value[j] - answers.give[j] * work.variable[j - first, RATE]
                 answers.value[j] = min(max(moved, table.variable[j, LOW]), table.variable[j, HIGH])
-            return _residuals(table, answers, work, block) <= 100
-        if not _search(table, asked, answers, work, block, iteration < 20):
+            return _residuals(table, answers, work, block, False) <= 100
+        outcome = _search(table, asked, answers, work, block, iteration < 20)
+        if outcome == STUCK:
             return False
     return False
 
@@ -94,8 +105,8 @@ def _respond(
         state[j, LEFT], state[j, RIGHT], state[j, CURVATURE] = left, right, second
 
 
-def _residuals(table: Table, answers: Answers, work: Work, block: int) -> float:
-    """Set the residuals and the active rows, and return the worst residual over its tolerance."""
+def _residuals(table: Table, answers: Answers, work: Work, block: int, closed: bool) -> float:
+    """Set the residuals and the active rows, and return the worst active residual over its tolerance."""
     first, count, top, rows = extent(table, block)
     for i in range(rows):
         work.row[i, RESIDUAL], work.row[i, NOISE] = -table.rhs[top + i], 0.0
@@ -113,7 +124,8 @@ def _residuals(table: Table, answers: Answers, work: Work, block: int) -> float:
         ratio = work.row[i, RESIDUAL] / work.row[i, TOLERANCE]
         if ratio != ratio:
             return np.nan
-        work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0 or ratio > 1
+        work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0
+        work.active[i] |= ratio > 1 and not closed
         if work.active[i]:
             worst = max(worst, abs(ratio))
     return worst
@@ -194,17 +206,17 @@ def _direction(table: Table, answers: Answers, work: Work, block: int) -> bool:
         for i in range(rows):
             work.row[i, STEP] = work.row[i, RESIDUAL] if work.active[i] else 0.0
         forward(table, work, top, rows)
-        newton = True
+        # One such row at a time: a step shared by unrelated rows suits none of them.
+        unmet, worst = -1, 0.5
         for i in range(rows):
-            if work.factor[table.row[top + i, DIAGONAL]] == 0:
-                if abs(work.row[i, STEP]) > work.row[i, TOLERANCE] / 2:
-                    newton = False
-                else:
-                    work.row[i, STEP] = 0.0
+            ratio = abs(work.row[i, STEP]) / work.row[i, TOLERANCE]
+            if work.factor[table.row[top + i, DIAGONAL]] == 0 and ratio > worst:
+                unmet, worst = i, ratio
+        newton = unmet < 0
         for i in range(rows):
             pivot = work.factor[table.row[top + i, DIAGONAL]]
-            if pivot > 0:
-                work.row[i, STEP] = work.row[i, STEP] / pivot if newton else 0.0
+            if i != unmet:
+                work.row[i, STEP] = work.row[i, STEP] / pivot if newton and pivot > 0 else 0.0
         backward(table, work, top, rows)
         blocked = False
         for i in range(rows):
@@ -215,7 +227,7 @@ def _direction(table: Table, answers: Answers, work: Work, block: int) -> bool:
             return newton
 
 
-def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int, lenient: bool) -> bool:
+def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int, lenient: bool) -> int:
     """Move the duals along the step to near where the dual's slope is zero, or one of them is."""
     first, count, top, rows = extent(table, block)
     state, longest, initial = work.variable, np.inf, 0.0
@@ -225,7 +237,7 @@ def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int
         if step < 0 and table.row[top + i, INEQUALITY]:
             longest = min(longest, answers.dual[top + i] / -step)
     if not initial > 0:
-        return False
+        return STUCK
     offset = initial
     for j in range(count):
         offset -= state[j, RATE] * answers.value[first + j]
@@ -243,7 +255,8 @@ def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int
         if trial:
             # A slope just past zero on a smooth stretch is Newton's usual overshoot.
             overshoot = 0.1 * initial if lenient and 0.3 * initial < curvature * t < 3 * initial else 0.0
-            if -overshoot - 1e-15 * noise <= slope <= 0.1 * initial or (slope > 0 and t == longest):
+            undershoot = 0.1 * initial if curvature > 0 else 1e-9 * initial
+            if -overshoot - 1e-15 * noise <= slope <= undershoot or (slope > 0 and t == longest):
                 break
             if slope > 0:
                 low = t
@@ -269,7 +282,7 @@ def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int
             moved = (low + high) / 2
         moved = min(moved, longest)
         if not moved < np.inf:
-            return False
+            return STUCK
         t, last = moved, abs(moved - t)
         _respond(table, asked, answers, work, first, count, t, False)
     for i in range(rows):
@@ -278,4 +291,4 @@ def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int
         answers.dual[top + i] = 0.0 if emptied else dual + t * step
     for j in range(count):
         state[j, PRICED] += t * state[j, RATE]
-    return True
+    return BLOCKED if t == longest else MOVED
