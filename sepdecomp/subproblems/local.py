@@ -9,8 +9,10 @@ import scipy.sparse as sp
 from sepdecomp.arrays import Floats, Ints, starts_of
 from sepdecomp.compiler.program import Program
 from sepdecomp.subproblems.backend import Backend
-from sepdecomp.subproblems.kernels.kernel import Kernel
+from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
+from sepdecomp.subproblems.kernels.sweep import sweep_blocks
 from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
+from sepdecomp.subproblems.ledger import Ledger, Posed
 from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Probe, Question
 from sepdecomp.subproblems.solver_block import SolverBlock
 
@@ -65,6 +67,21 @@ class LocalBlocks(Blocks):
         else:
             self._solve_by_solver(question, block)
         return self.point.usage[self._entries(block)].copy()
+
+    def sweep(self, ledger: Ledger, posed: Posed, order: Ints, position: int) -> int:
+        """Run as much of an incremental pass as kernels can, up to one look at the clock."""
+        kernel = self.kernel
+        if self._backend.solver is not None or not kernel.takes[order[position]]:
+            return position
+        if self.halted():
+            raise Halt
+        reached = kernel.runnable(sweep_blocks)(
+            kernel.table, kernel.kept, kernel.work, kernel.takes, ledger, posed, order, position, CHUNK
+        )
+        self._last, done = None, order[position:reached]
+        self.solved[done] = self.by_kernel[done] = True
+        self.solves += len(done)
+        return reached
 
     def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
         chosen, starts = self._positions(blocks)

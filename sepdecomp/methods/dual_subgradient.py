@@ -1,0 +1,45 @@
+"""The classical dual subgradient method."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.curvature import Curvature
+from sepdecomp.methods.schedules import Step, check_step, step_at
+from sepdecomp.methods.tuning import TunedState
+from sepdecomp.subproblems.question import Blocks, Question
+
+
+@dataclass(frozen=True, kw_only=True)
+class DualSubgradient(Method[TunedState]):
+    """The classical dual subgradient method.
+
+    Every block minimises ``h_i + lambda' u_i``. Then ``lambda += alpha r`` for the residual r, projected on
+    inequality rows. Unless every block is strictly convex, the point reported is an average.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        alpha, or a function of the iteration count. Left out, it is near 1 / L_j on each row, for an
+        estimate L_j of the dual's curvature, and diminishes where the dual has kinks.
+    """
+
+    name: ClassVar[str] = "dual-subgradient"
+    step: Step | None = None
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+
+    def begin(self, blocks: Blocks, origin: Origin) -> TunedState:
+        curvature = Curvature.guessed(blocks.layout)
+        return TunedState(multipliers=origin.multipliers, tuned=self.step is None, curvature=curvature)
+
+    def advance(self, state: TunedState, blocks: Blocks) -> None:
+        layout = blocks.layout
+        step = state.gradient_steps() if self.step is None else step_at(self.step, state.passes)
+        prices = state.multipliers[layout.row]
+        usage = blocks.solve(Question.at_prices(prices))
+        state.multipliers = layout.project(state.multipliers + step * layout.residual(usage))
+        state.observe(layout, usage, prices)
+        if not layout.strict.all():
+            state.update_average(blocks)

@@ -1,0 +1,148 @@
+"""The incremental aggregated augmented Lagrangian method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.errors import ModelError
+from sepdecomp.layout import Layout
+from sepdecomp.methods.base import Origin
+from sepdecomp.methods.books import Books
+from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.incremental import Incremental, IncrementalState
+from sepdecomp.methods.levels import (
+    STRIDE,
+    Kinds,
+    first_levels,
+    in_levels,
+    level_limits,
+    multipliers_of,
+    row_kinds,
+)
+from sepdecomp.subproblems.ledger import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL
+from sepdecomp.subproblems.question import Blocks, Penalty
+from sepdecomp.validation import check_count, check_positive, is_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class IAAL(Incremental):
+    """The incremental aggregated augmented Lagrangian method.
+
+    With r the residual of one block's use u_i and the other blocks' last uses, that block minimises
+    ``h_i + lambda' u_i + alpha / 2 |r|^2``, and then ``lambda += alpha r``. An inequality row has a slack
+    in r, and its multiplier is projected.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        alpha, or a function of the number of multiplier updates so far. Left out, each row's penalty follows
+        an estimate of the dual's curvature, the multipliers move by that penalty over a whole pass, and
+        blocks that are not strictly convex get a proximal term.
+    order : {"cyclic", "shuffle", "random"}, optional
+        By default cyclic with a step, and shuffled without one.
+    delay : int
+        The iterations that pass before the other blocks see a block's new use.
+    batch : int
+        The blocks that are solved between two multiplier updates. A count of m or more is a full cycle.
+    row_scale : sequence of float or "auto", optional
+        A factor on `step` for each coupling row, in the order declared. ``"auto"`` takes the factors from
+        the model's data, so that a step of one is about 1 / (m L_j).
+    momentum : float
+        From 0 to below 1: before each pass, the multipliers go on by this share of their last pass's move.
+    """
+
+    name: ClassVar[str] = "iaal"
+    delay: int = 0
+    batch: int = 1
+    row_scale: Sequence[float] | str | None = None
+    momentum: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("delay", self.delay, least=0)
+        check_count("batch", self.batch)
+        if not (is_number(self.momentum) and 0 <= self.momentum < 1):
+            raise ModelError(f"momentum must lie in [0, 1), not {self.momentum!r}.")
+        object.__setattr__(self, "row_scale", _checked_row_scale(self.row_scale))
+        if self.row_scale is not None and self.step is None:
+            raise ModelError("row_scale multiplies step. Give a step too, or neither: rows are then scaled.")
+
+    def check(self, layout: Layout) -> None:
+        if isinstance(self.row_scale, tuple) and len(self.row_scale) != layout.rows:
+            raise ModelError(
+                f"row_scale has {len(self.row_scale)} factors, but the model has {layout.rows} coupling rows."
+            )
+
+    def kinds(self, layout: Layout) -> Kinds:
+        """Return each row's penalty."""
+        return row_kinds(layout)
+
+    def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
+        layout, kind, tuned = blocks.layout, self.kinds(blocks.layout), self.step is None
+        books = Books.opened(layout, kind, first_levels(layout, kind, origin, tuned=tuned), int(self.delay))
+        books.batch = min(int(self.batch), layout.blocks)
+        books.restate(layout, blocks.point.usage)
+        curvature = Curvature.guessed(layout)
+        if self.row_scale == "auto":
+            per_level = np.where(kind >= Penalty.EXPONENTIAL, layout.price_scale, 1.0)
+            scale = books.batch / (layout.blocks * curvature.natural * per_level)
+        else:
+            scale = np.array(self.row_scale or 1.0)
+        books.rows[:, RATE] = books.rows[:, PENALTY] = scale
+        return IncrementalState(
+            multipliers=multipliers_of(kind, books.rows[:, LEVEL]),
+            tuned=tuned,
+            curvature=curvature,
+            books=books,
+            seed=origin.seed,
+        )
+
+    def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
+        books = state.books
+        if self.momentum:
+            levels, earlier = books.rows[:, LEVEL].copy(), state.earlier_levels
+            if earlier is not None:
+                ahead = levels + self.momentum * (levels - earlier)
+                books.rows[:, LEVEL] = np.clip(ahead, *level_limits(books.kind))
+            state.earlier_levels = levels
+        if state.tuned:
+            self._tune(state, blocks.layout, self.lag(blocks))
+
+    def lag(self, blocks: Blocks) -> int:
+        """Return how many answers may be on their way when a block is asked."""
+        return self.delay
+
+    def _tune(self, state: IncrementalState, layout: Layout, lag: int) -> None:
+        books, sharers = state.books, np.maximum(layout.sharers, 1)
+        unseen = lag * sharers / layout.blocks
+        boost = np.minimum(np.minimum(sharers ** P["K"], P["cap"]), P["ramp"] ** min(state.passes, 20))
+        penalty = (
+            state.caution.factor * np.minimum(boost, sharers / (1 + 2 * unseen)) / state.curvature.by_row
+        )
+        levels, factor = in_levels(layout, books.kind, books.rows[:, LEVEL], penalty, books.rows[:, RESIDUAL])
+        penalty = penalty * factor
+        books.rows[:, LEVEL], books.rows[:, PENALTY] = levels, penalty
+        books.rows[:, RATE] = (
+            P["rate"] * penalty * (1 - self.momentum) * books.batch / (layout.blocks + 2 * lag)
+        )
+        pull = (
+            P["pull"] * ~layout.strict[layout.block] + (2 * unseen + 1 / state.caution.factor - 1)[layout.row]
+        )
+        books.entries[:, PULL] = pull * penalty[layout.row]
+        logarithmic, (least, most) = books.kind >= Penalty.EXPONENTIAL, level_limits(books.kind)
+        books.rows[:, LEAST] = np.where(logarithmic, np.maximum(least, levels - STRIDE), least)
+        books.rows[:, MOST] = np.where(logarithmic, np.minimum(most, STRIDE - np.log(factor)), most)
+
+
+def _checked_row_scale(scale: object) -> tuple[float, ...] | str | None:
+    if scale is None or (isinstance(scale, str) and scale == "auto"):
+        return scale
+    if isinstance(scale, str) or not isinstance(scale, Sequence | np.ndarray):
+        raise ModelError(f'row_scale must be "auto" or a factor for each coupling row, not {scale!r}.')
+    factors: Floats = np.ravel(np.array(scale, dtype=object))
+    for factor in factors:
+        check_positive("Each factor of row_scale", factor)
+    return tuple(map(float, factors))

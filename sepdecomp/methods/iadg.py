@@ -1,0 +1,65 @@
+"""The incremental aggregated dual gradient method."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sepdecomp.methods.base import Origin
+from sepdecomp.methods.books import Books
+from sepdecomp.methods.curvature import Curvature
+from sepdecomp.methods.delays import effective_lag
+from sepdecomp.methods.incremental import Incremental, IncrementalState
+from sepdecomp.methods.levels import row_kinds
+from sepdecomp.subproblems.ledger import RATE
+from sepdecomp.subproblems.question import Blocks
+from sepdecomp.validation import check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class IADG(Incremental):
+    """The incremental aggregated dual gradient method.
+
+    One block minimises ``h_i + lambda' u_i``. Then ``lambda += alpha r``, projected on inequality rows, where
+    r is the residual of that use and the other blocks' last uses. Unless every block is strictly convex,
+    the point reported is an average.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        alpha, or a function of the iteration count. Left out, it is near 1 / (m L_j) on each row, for an
+        estimate L_j of the dual's curvature.
+    order, delay
+        As in `IAAL`.
+    """
+
+    name: ClassVar[str] = "iadg"
+    delay: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("delay", self.delay, least=0)
+
+    def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
+        layout = blocks.layout
+        books = Books.opened(layout, row_kinds(layout), origin.multipliers, int(self.delay))
+        books.restate(layout, blocks.point.usage)
+        books.rows[:, RATE] = 1.0
+        return IncrementalState(
+            multipliers=origin.multipliers,
+            tuned=self.step is None,
+            curvature=Curvature.guessed(layout),
+            books=books,
+            seed=origin.seed,
+        )
+
+    def lag(self, blocks: Blocks) -> int:
+        """Return how many answers may be on their way when a block is asked."""
+        return self.delay
+
+    def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
+        if state.tuned:
+            lag = effective_lag(blocks.layout.blocks, self.lag(blocks))
+            state.books.rows[:, RATE] = state.gradient_steps() / lag
+
+    def conclude(self, state: IncrementalState, blocks: Blocks) -> None:
+        if not blocks.layout.strict.all():
+            state.update_average(blocks)

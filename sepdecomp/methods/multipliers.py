@@ -1,0 +1,85 @@
+"""The method of multipliers, which does not decompose."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.methods.base import Method, Origin, State
+from sepdecomp.methods.levels import (
+    PENALTIES,
+    first_levels,
+    in_levels,
+    level_limits,
+    multipliers_of,
+    row_kinds,
+)
+from sepdecomp.methods.schedules import Step, check_step, step_at
+from sepdecomp.methods.tuning import imbalance
+from sepdecomp.subproblems.question import Blocks, Penalty, Question
+from sepdecomp.validation import check_choice
+
+LARGEST_SCALE = 1e6
+
+
+@dataclass(kw_only=True)
+class MultipliersState(State):
+    """The multipliers' levels. `scale` is the tuned penalty over the natural one, at this last `error`."""
+
+    levels: Floats
+    scale: float = 10.0
+    error: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multipliers(Method[MultipliersState]):
+    """The method of multipliers: the baseline, which minimises over all the blocks at once.
+
+    With r the residual, it minimises ``sum h_i + lambda' r + alpha / 2 |r|^2``, and then
+    ``lambda += alpha r``. One such solve counts as a pass.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        alpha, or a function of the iteration count. Left out, each row gets a penalty of its own, and all
+        grow while the residual falls slowly.
+    penalty : {"quadratic", "exponential", "spliced"}
+        On inequality rows: quadratic with a slack and a projection, or as in `IAALI`.
+    """
+
+    name: ClassVar[str] = "multipliers"
+    joint: ClassVar[bool] = True
+    step: Step | None = None
+    penalty: str = "quadratic"
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+        check_choice("penalty", self.penalty, PENALTIES)
+
+    def begin(self, blocks: Blocks, origin: Origin) -> MultipliersState:
+        kind = row_kinds(blocks.layout, self.penalty)
+        levels = first_levels(blocks.layout, kind, origin, tuned=self.step is None)
+        return MultipliersState(multipliers=multipliers_of(kind, levels), levels=levels)
+
+    def advance(self, state: MultipliersState, blocks: Blocks) -> None:
+        layout, levels, row = blocks.layout, state.levels, blocks.layout.row
+        kind, softness = row_kinds(layout, self.penalty), layout.softness(layout.natural_weight())
+        if self.step is None:
+            step = state.scale / softness
+            levels, factor = in_levels(layout, kind, levels, step, layout.residual(blocks.point.usage))
+            step = step * factor
+        else:
+            step = np.full(layout.rows, step_at(self.step, state.passes))
+        usage = blocks.solve(
+            Question(levels[row], step[row], layout.rhs[row], kind[row] if kind.any() else None)
+        )
+        push = step * layout.residual(usage)
+        np.log1p(push, out=push, where=(kind == Penalty.SPLICED) & (push > 0))
+        state.levels = np.clip(levels + push, *level_limits(kind))
+        state.multipliers = multipliers_of(kind, state.levels)
+        if self.step is None:
+            error = imbalance(layout, usage, state.multipliers, softness)
+            if state.error is not None and error > state.error / 4:
+                state.scale = min(4 * state.scale, LARGEST_SCALE)
+            state.error, state.notes["penalty_scale"] = error, state.scale

@@ -1,0 +1,84 @@
+"""The decomposition of Stephanopoulos and Westerberg, and its later variants."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sepdecomp.arrays import Floats
+from sepdecomp.errors import ModelError
+from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.levels import multipliers_of, row_kinds
+from sepdecomp.methods.schedules import Step, check_step, step_at
+from sepdecomp.methods.tuning import TunedState
+from sepdecomp.subproblems.question import Blocks, Question
+from sepdecomp.validation import check_count, is_number
+
+
+@dataclass(kw_only=True)
+class EstimatesState(TunedState):
+    """`estimates` are the z_i, by entry."""
+
+    estimates: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class StephanopoulosWesterberg(Method[EstimatesState]):
+    """Simultaneous minimisation of the augmented Lagrangian, against estimates z_i of the blocks' uses.
+
+    With r_i the residual of u_i and the other blocks' estimates, every block minimises
+    ``h_i + lambda' u_i + alpha / 2 |r_i|^2``, and then ``z += tau (u - z)``. After `inner` such passes,
+    ``lambda += alpha r`` for the residual r of the estimates. An inequality row has a slack in r_i, and its
+    multiplier is projected.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        alpha, or a function of the number of multiplier updates so far. Left out, it follows an estimate of
+        the dual's curvature on each row, and a proximal term holds each block near its estimate.
+    inner : int
+        The passes between two multiplier updates.
+    relaxation : float, optional
+        tau, in (0, 1]. With a step it is by default 1 / q, where q is the most blocks that share a row.
+        Without one the proximal term grows with q instead, and tau is q / (2 q - 1).
+    """
+
+    name: ClassVar[str] = "stephanopoulos-westerberg"
+    step: Step | None = None
+    inner: int = 1
+    relaxation: float | None = None
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+        check_count("inner", self.inner)
+        if self.relaxation is not None and not (is_number(self.relaxation) and 0 < self.relaxation <= 1):
+            raise ModelError(f"relaxation must lie in (0, 1], not {self.relaxation!r}.")
+
+    def begin(self, blocks: Blocks, origin: Origin) -> EstimatesState:
+        most = int(blocks.layout.sharers.max(initial=1))
+        default = most / (2 * most - 1) if self.step is None else 1 / most
+        return EstimatesState(
+            multipliers=origin.multipliers,
+            tuned=self.step is None,
+            curvature=Curvature.guessed(blocks.layout),
+            estimates=blocks.point.usage.copy(),
+            notes={"relaxation": float(self.relaxation or default)},
+        )
+
+    def advance(self, state: EstimatesState, blocks: Blocks) -> None:
+        layout, estimates, row = blocks.layout, state.estimates, blocks.layout.row
+        if self.step is None:
+            penalty = P["sw"] * state.caution.factor / state.curvature.by_row
+            weight = (penalty * layout.sharers)[row]
+        else:
+            penalty = np.full(layout.rows, step_at(self.step, state.passes // self.inner))
+            weight = penalty[row]
+        kind = row_kinds(layout)[row]
+        target = estimates - (penalty * layout.residual(estimates))[row] / weight
+        question = Question(state.multipliers[row], weight, target, kind if kind.any() else None)
+        usage = blocks.solve(question)
+        state.estimates = estimates + state.notes["relaxation"] * (usage - estimates)
+        if (state.passes + 1) % self.inner == 0:
+            state.multipliers = layout.project(state.multipliers + penalty * layout.residual(state.estimates))
+        state.observe(layout, usage, multipliers_of(kind, question.price + weight * (usage - target)))
