@@ -36,7 +36,7 @@ class Problem:
         rule, domain, first = method.rule, self._domain_for(method), self.parts[0]
         start = domain.project(self.x0, np.ones(1))
         if len(self.parts) == 1 and isinstance(first, Family) and isinstance(domain, Box):
-            return FamilySum(first, rule, domain, method.delay), start
+            return FamilySum(first, method, domain), start
         terms: list[Term] = []
         for position, part in enumerate(self.parts):
             if isinstance(part, Family):

@@ -57,12 +57,15 @@ class Probes:
             reach = np.minimum(reach, most)
             centre, move = self._inside(at.x, reach), reach * generator.choice([-1.0, 1.0], reach.size)
             try:
-                change = np.abs(self.slopes(centre + move) - self.slopes(centre - move)).sum(axis=0) / 2
+                latest = np.abs(self.slopes(centre + move) - self.slopes(centre - move)).sum(axis=0) / 2
             except UNDEFINED:
                 most = reach / 10
                 continue
-            measured = reach
-            change[change <= 1e-13 * at.spread] = 0.0
+            latest[latest <= 1e-13 * at.spread] = 0.0
+            # A slope that has levelled off would draw the secant out for ever.
+            levelled = (change > 0) & (reach >= 2 * measured) & (latest < 1.2 * change)
+            measured = reach = np.where(levelled, measured, reach)
+            change, most = np.where(levelled, change, latest), np.where(levelled, reach, most)
             bent |= change > 0
             energies = (0.1 * at.spread * reach)[bent & (at.spread > 0)]
             energy = float(np.median(energies)) if energies.size else 0.0

@@ -9,7 +9,7 @@ from sepdecomp.finite_sum.checks import Overflow, check_size
 from sepdecomp.finite_sum.curvature import largest_curvature
 from sepdecomp.finite_sum.domains import Box
 from sepdecomp.finite_sum.families import Family
-from sepdecomp.finite_sum.rules import Rule
+from sepdecomp.finite_sum.rules import Method
 from sepdecomp.finite_sum.sums import Evaluation, Stiffness, Sum
 from sepdecomp.subproblems.kernels.jit import compiled
 
@@ -25,9 +25,9 @@ class FamilySum(Sum):
 
     smooth = True
 
-    def __init__(self, family: Family, rule: Rule, domain: Box, delay: int) -> None:
-        self.family, self.rule, self.domain, self.delay = family, rule, domain, delay
-        matrix = family.matrix
+    def __init__(self, family: Family, method: Method, domain: Box) -> None:
+        self.family, self.rule, self.domain, self.delay = family, method.rule, domain, method.delay
+        matrix, rule = family.matrix, method.rule
         self.count, size = matrix.shape
         self.sparse = sp.issparse(matrix)
         if self.sparse:
@@ -37,7 +37,10 @@ class FamilySum(Sum):
             self.rows = (values, np.arange(self.count + 1) * size, np.arange(size), True)
         self.bounds = (np.full(size, domain.low), np.full(size, domain.high))
         self.ridge = family.ridge if rule.aggregated else family.ridge / self.count
-        self.batch = max(_BATCH_ENTRIES // size, 100)
+        # Each batch ends by bringing every coordinate up to date, so sparse rows need long ones.
+        skips_zeros = self.sparse and not rule.entropy and not callable(method.step)
+        width = 1 + matrix.nnz // self.count if skips_zeros else size
+        self.batch = max(_BATCH_ENTRIES // width, 100)
 
     def _evaluate(self, x: Floats) -> tuple[Evaluation, Floats]:
         losses, slopes, ridge = np.empty(self.count), np.empty(self.count), self.family.ridge

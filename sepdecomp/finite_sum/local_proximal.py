@@ -83,6 +83,7 @@ class LocalProximalRun(Run):
             else:
                 block.weight = np.full(x.size, 1 / self.gamma)
         self.inner.lay_out(multipliers)
+        self.method.check(self.inner.layout)
         origin = Origin(
             multipliers=multipliers.copy(),
             warm=self.centres > 0,

@@ -148,4 +148,7 @@ class TunedSteps:
         passes, then = self.measured
         sizes = [np.linalg.norm(point.spread / np.sqrt(self.diagonal)) for point in (then, at)]
         if self.passes >= 2 * passes or max(sizes) > 2 * min(sizes):
+            before = self.longest / self.diagonal
             self._measure(at)
+            # Caution that made up for too low a curvature is no longer called for.
+            self.caution = min(self.caution * max(np.min(before * self.diagonal / self.longest), 1.0), 1.0)

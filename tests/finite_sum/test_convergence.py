@@ -45,6 +45,19 @@ def test_the_step_follows_a_curvature_that_changes_along_the_way(name):
     assert np.abs(np.sinh(rows @ result.x - 1) @ rows).max() <= 1e-8
 
 
+@pytest.mark.parametrize("name", ["iag", "iap", "entropy-iag"])
+def test_slopes_that_level_off_far_from_the_minimum_do_not_ruin_the_step(name):
+    rows = np.random.default_rng(0).random((8, 3))
+    counts = rows @ [4.0, 5.0, 1.0]
+    parts = [
+        fs.Component(lambda x, a=a, n=n: a @ x - n * np.log(a @ x), lambda x, a=a, n=n: a - n * a / (a @ x))
+        for a, n in zip(rows, counts, strict=True)
+    ]
+    result = fs.minimize(parts, np.full(3, 100.0), name, domain=fs.Orthant(), max_passes=600)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, [4, 5, 1], atol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["iag", "iap"])
 def test_a_delay_longer_than_a_pass_still_converges(name):
     result = fs.minimize(SUM.parts(), ZERO, name, delay=25, order="cyclic", tol=1e-8)

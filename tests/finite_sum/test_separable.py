@@ -10,6 +10,7 @@ from sepdecomp import finite_sum as fs
 from sepdecomp.errors import ModelError, SolveWarning
 from sepdecomp.finite_sum.local_proximal import LocalProximalRun
 from sepdecomp.methods.admm import ADMM
+from sepdecomp.methods.iaal import IAAL
 
 METHODS = ["admm-scaled", "admm", "iaal"]
 
@@ -124,6 +125,7 @@ GOOD = parabola(1, domain=fs.Box(0, 2))
         ({}, {"x0": {0: 1}}, "no start for block 1"),
         ({}, {"x0": [1, np.inf]}, "start of block 1 must be finite"),
         ({}, {"method": "iadg"}, "method must be one of"),
+        ({}, {"method": IAAL(step=1, row_scale=[1, 2])}, "row_scale has 2 factors"),
         ({}, {"step": -1}, "step must be a positive"),
     ],
 )
