@@ -9,10 +9,11 @@ import numpy as np
 from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
 from sepdecomp.layout import Layout
+from sepdecomp.methods.asynchronous import Aggregated
 from sepdecomp.methods.base import Origin
 from sepdecomp.methods.books import Books
 from sepdecomp.methods.curvature import Curvature, P
-from sepdecomp.methods.incremental import Incremental, IncrementalState
+from sepdecomp.methods.incremental import IncrementalState
 from sepdecomp.methods.levels import (
     STRIDE,
     Kinds,
@@ -28,7 +29,7 @@ from sepdecomp.validation import check_count, check_positive, is_number
 
 
 @dataclass(frozen=True, kw_only=True)
-class IAAL(Incremental):
+class IAAL(Aggregated):
     """The incremental aggregated augmented Lagrangian method.
 
     With r the residual of one block's use u_i and the other blocks' last uses, that block minimises
@@ -43,8 +44,11 @@ class IAAL(Incremental):
         blocks that are not strictly convex get a proximal term.
     order : {"cyclic", "shuffle", "random"}, optional
         By default cyclic with a step, and shuffled without one.
-    delay : int
-        The iterations that pass before the other blocks see a block's new use.
+    delay : int, optional
+        The iterations that pass before the other blocks see a block's new use; by default none. With
+        `asynchronous`, the bound on the real delays instead, which by default follows the workers.
+    asynchronous : bool
+        Whether several workers solve at once, at slightly stale multipliers. This is measured, not proven.
     batch : int
         The blocks that are solved between two multiplier updates. A count of m or more is a full cycle.
     row_scale : sequence of float or "auto", optional
@@ -55,14 +59,12 @@ class IAAL(Incremental):
     """
 
     name: ClassVar[str] = "iaal"
-    delay: int = 0
     batch: int = 1
     row_scale: Sequence[float] | str | None = None
     momentum: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("delay", self.delay, least=0)
         check_count("batch", self.batch)
         if not (is_number(self.momentum) and 0 <= self.momentum < 1):
             raise ModelError(f"momentum must lie in [0, 1), not {self.momentum!r}.")
@@ -82,7 +84,9 @@ class IAAL(Incremental):
 
     def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
         layout, kind, tuned = blocks.layout, self.kinds(blocks.layout), self.step is None
-        books = Books.opened(layout, kind, first_levels(layout, kind, origin, tuned=tuned), int(self.delay))
+        books = Books.opened(
+            layout, kind, first_levels(layout, kind, origin, tuned=tuned), self.imposed_delay
+        )
         books.batch = min(int(self.batch), layout.blocks)
         books.restate(layout, blocks.point.usage)
         curvature = Curvature.guessed(layout)
@@ -110,10 +114,6 @@ class IAAL(Incremental):
             state.earlier_levels = levels
         if state.tuned:
             self._tune(state, blocks.layout, self.lag(blocks))
-
-    def lag(self, blocks: Blocks) -> int:
-        """Return how many answers may be on their way when a block is asked."""
-        return self.delay
 
     def _tune(self, state: IncrementalState, layout: Layout, lag: int) -> None:
         books, sharers = state.books, np.maximum(layout.sharers, 1)

@@ -23,7 +23,7 @@ class IAALI(IAAL):
         psi(s) is exp(s) - 1. Spliced, it is s + s^2 / 2 for s > 0.
     step, row_scale
         alpha_j is their product. Left out, alpha_j is the penalty of `IAAL` over max(mu_j, delta).
-    order, delay, batch, momentum
+    order, delay, asynchronous, batch, momentum
         As in `IAAL`.
     """
 

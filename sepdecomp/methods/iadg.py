@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from sepdecomp.methods.asynchronous import Aggregated
 from sepdecomp.methods.base import Origin
 from sepdecomp.methods.books import Books
 from sepdecomp.methods.curvature import Curvature
 from sepdecomp.methods.delays import effective_lag
-from sepdecomp.methods.incremental import Incremental, IncrementalState
+from sepdecomp.methods.incremental import IncrementalState
 from sepdecomp.methods.levels import row_kinds
 from sepdecomp.subproblems.ledger import RATE
 from sepdecomp.subproblems.question import Blocks
-from sepdecomp.validation import check_count
 
 
 @dataclass(frozen=True, kw_only=True)
-class IADG(Incremental):
+class IADG(Aggregated):
     """The incremental aggregated dual gradient method.
 
     One block minimises ``h_i + lambda' u_i``. Then ``lambda += alpha r``, projected on inequality rows, where
@@ -27,20 +27,15 @@ class IADG(Incremental):
     step : float or callable, optional
         alpha, or a function of the iteration count. Left out, it is near 1 / (m L_j) on each row, for an
         estimate L_j of the dual's curvature.
-    order, delay
+    order, delay, asynchronous
         As in `IAAL`.
     """
 
     name: ClassVar[str] = "iadg"
-    delay: int = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("delay", self.delay, least=0)
 
     def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
         layout = blocks.layout
-        books = Books.opened(layout, row_kinds(layout), origin.multipliers, int(self.delay))
+        books = Books.opened(layout, row_kinds(layout), origin.multipliers, self.imposed_delay)
         books.restate(layout, blocks.point.usage)
         books.rows[:, RATE] = 1.0
         return IncrementalState(
@@ -50,10 +45,6 @@ class IADG(Incremental):
             books=books,
             seed=origin.seed,
         )
-
-    def lag(self, blocks: Blocks) -> int:
-        """Return how many answers may be on their way when a block is asked."""
-        return self.delay
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
         if state.tuned:

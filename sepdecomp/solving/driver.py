@@ -1,7 +1,7 @@
 """Runs a method on a compiled model, and turns what it leaves into a result."""
 
 import warnings
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import fields
 from functools import partial
 
@@ -16,6 +16,7 @@ from sepdecomp.results.history import History, PassRecord
 from sepdecomp.results.status import Status
 from sepdecomp.results.versions import library_versions
 from sepdecomp.solving import messages
+from sepdecomp.solving.checkpoint import Checkpoint
 from sepdecomp.solving.judge import Verdict
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.loop import Run
@@ -25,6 +26,7 @@ from sepdecomp.solving.progress import Progress
 from sepdecomp.solving.start import starting_point
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.subproblems.question import BlockFailure
+from sepdecomp.workers.placement import placed, worker_settings
 
 
 class Driver:
@@ -36,17 +38,21 @@ class Driver:
         self._constant = float(compiled.cut.constant.sum())
         self._progress = Progress(options.progress, f"{compiled.name}, {method.name}")
         self._user_errors = np.geterr()
+        self._checkpoint: Checkpoint | None = None
 
     def solve(self, *, declaring_seconds: float = 0.0, relaxed: bool = False) -> Result:
         """Return the result. `declaring_seconds` were spent compiling while the model was declared."""
         self.method.check(self.compiled.program.layout)
+        if (path := self.options.checkpoint) is not None:
+            self._checkpoint = Checkpoint(path, self.compiled, self.method, int(self.options.seed))
         with ExitStack() as stack:
             stack.callback(self._progress.close)
             run = self._begin(stack)
-            timings = {"compile": declaring_seconds + self.limits.elapsed()}
+            timings = {"compile": declaring_seconds + self.limits.elapsed() - self.limits.spent}
             error = None
             try:
-                verdict = run.finish(partial(self._on_pass, run))
+                with self._checkpoint.saving() if self._checkpoint else nullcontext():
+                    verdict = run.finish(partial(self._on_pass, run))
             except BlockFailure as failure:
                 name = "the whole model" if self.method.joint else self.compiled.names[failure.block]
                 error, verdict = (
@@ -66,12 +72,15 @@ class Driver:
     def _begin(self, stack: ExitStack) -> Run:
         program, options = self.compiled.program, self.options
         multipliers, x = starting_point(self.compiled, options.start)
+        if self._checkpoint and (saved := self._checkpoint.saved):
+            multipliers, x = saved.multipliers, saved.columns
         backend, joint = options.block_backend(), None
-        blocks = stack.enter_context(closing(LocalBlocks(program, backend, self.limits.halted)))
+        blocks = stack.enter_context(placed(program, backend, options.workers, self.limits.halted))
         if self.method.joint:
             joint = stack.enter_context(closing(LocalBlocks(program.merged(), backend, self.limits.halted)))
+        holders = list(filter(None, (blocks, joint)))
         if x is not None:
-            for each in filter(None, (blocks, joint)):
+            for each in holders:
                 each.place(x)
         origin = Origin(
             multipliers=np.zeros(program.layout.rows) if multipliers is None else multipliers,
@@ -80,7 +89,10 @@ class Driver:
             seed=int(options.seed),
             tol=float(options.tol),
         )
-        return Run(program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), joint)
+        run = Run(program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), joint)
+        if self._checkpoint:
+            self._checkpoint.attach(run, holders, self.history)
+        return run
 
     def _in_user_terms(self, value: float) -> float:
         return self.compiled.sign * (value + self._constant) + 0.0
@@ -98,6 +110,8 @@ class Driver:
         )
         self.history.append(record)
         self._progress.update(record)
+        if self._checkpoint:
+            self._checkpoint.save_if_due()
         with np.errstate(**self._user_errors):
             answer = self.options.callback(record) if self.options.callback else None
         return isinstance(answer, bool | np.bool_) and bool(answer)
@@ -122,6 +136,7 @@ class Driver:
             last = self.history[-1]
             self.history[-1] = PassRecord(last.passes, *figures, last.seconds, last.block_solves)
         own = {field.name: as_setting(getattr(self.method, field.name)) for field in fields(self.method)}
+        where = worker_settings(run.blocks) | (self._checkpoint.settings if self._checkpoint else {})
         return Result(
             name=compiled.name,
             sense=compiled.sense,
@@ -137,7 +152,7 @@ class Driver:
             check_passes=run.judge.prober.solves / compiled.program.layout.blocks,
             history=self.history,
             timings=timings | run.seconds,
-            settings={"method": self.method.name} | own | self.options.settings() | state.notes,
+            settings={"method": self.method.name} | own | self.options.settings() | where | state.notes,
             versions=library_versions(),
             block_names=compiled.names,
             coupling_info=compiled.couplings,

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
@@ -22,6 +23,16 @@ from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Question
 
 
+class Stage(Enum):
+    """Where a run stands, and so what it does first when it is resumed."""
+
+    NEW = "new"
+    STEPPING = "stepping"
+    """In a pass, or just before one."""
+    STEPPED = "stepped"
+    """After a pass, which the judge is to look at again."""
+
+
 class Run:
     """One method at work on one program, in the minimisation form.
 
@@ -38,6 +49,10 @@ class Run:
     ----------
     seconds : dict
         Time spent in the method, ``"solve"``, and in the judge, ``"check"``.
+    on_stage : callable
+        Called on entering a stage.
+    is_torn : bool
+        Whether a `KeyboardInterrupt` has left the state half written.
     """
 
     def __init__(
@@ -55,6 +70,8 @@ class Run:
         self.judge = Judge(program, blocks, origin.tol, lambda: self.exact()[1])
         self.state = method.begin(self._worked, origin)
         self.seconds = {"solve": 0.0, "check": 0.0}
+        self.stage, self.is_torn = Stage.NEW, False
+        self.on_stage: Callable[[], None] = lambda: None
 
     @property
     def block_solves(self) -> int:
@@ -84,12 +101,16 @@ class Run:
         except Halt:
             return Verdict(self.limits.reached(0) or Status.INTERRUPTED)
         except KeyboardInterrupt:
+            self.is_torn = self.stage == Stage.STEPPING
             return Verdict(Status.INTERRUPTED)
 
     def _iterate(self, on_pass: Callable[[Measures], bool]) -> Verdict:
-        state, judge = self.state, self.judge
+        state, judge, verdict = self.state, self.judge, None
         with self._clock("check"):
-            verdict = judge.opening(state) if state.passes == 0 else None
+            if self.stage == Stage.NEW:
+                verdict = judge.opening(state)
+            elif self.stage == Stage.STEPPED:
+                verdict = judge.after_pass(state)[0]
         while verdict is None:
             status = self.limits.reached(state.passes)
             if status == Status.PASS_LIMIT:
@@ -97,12 +118,14 @@ class Run:
                     verdict = judge.closing(state)
             if status is not None:
                 return verdict or Verdict(status)
+            self._enter(Stage.STEPPING)
             with self._clock("solve"):
                 self.method.advance(state, self._worked)
                 if self._worked is not self.blocks:
                     self.blocks.place(self._worked.values())
                     self.blocks.solved[:] = True
             state.passes += 1
+            self._enter(Stage.STEPPED)
             with self._clock("check"):
                 try:
                     verdict, measures = judge.after_pass(state)
@@ -112,8 +135,12 @@ class Run:
                 return Verdict(Status.INTERRUPTED)
         return verdict
 
+    def _enter(self, stage: Stage) -> None:
+        self.stage = stage
+        self.on_stage()
+
     def _account_for(self, failure: BlockFailure) -> Verdict:
-        if failure.kind == "unsuitable":
+        if failure.kind in ("unsuitable", "lost"):
             raise failure
         verdict = self.judge.explain(self.state)
         if verdict is not None:

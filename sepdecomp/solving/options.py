@@ -1,17 +1,18 @@
 """The options of a solve, checked once."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from sepdecomp.errors import ModelError
+from sepdecomp.files import PathLike, check_writable
 from sepdecomp.results.history import PassRecord
 from sepdecomp.results.record import Record
 from sepdecomp.solving.start import Start
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solver_block import check_solver
 from sepdecomp.validation import check_choice, check_count, check_positive
+from sepdecomp.workers.placement import check_workers, cores
 
 DEFAULT_PASSES = 2000
 MOST_THREADS = 8
@@ -30,7 +31,7 @@ class Options:
     solver: str | None = None
     solver_options: Mapping[str, Any] | None = None
     workers: Any = 1
-    checkpoint: Any = None
+    checkpoint: PathLike | None = None
     callback: Callable[[PassRecord], Any] | None = None
     progress: bool | None = None
 
@@ -54,6 +55,9 @@ class Options:
             raise ModelError(
                 f"solver_options must be a mapping of option names, not {self.solver_options!r}."
             )
+        check_workers(self.workers)
+        if self.checkpoint is not None:
+            check_writable(self.checkpoint)
         if self.callback is not None and not callable(self.callback):
             raise ModelError(f"callback must be a function of one history record, not {self.callback!r}.")
         if self.progress not in (None, True, False):
@@ -67,11 +71,10 @@ class Options:
     def block_backend(self) -> Backend:
         """Return how blocks are to be solved. Naming a solver, or its options, goes through CVXPY."""
         through_cvxpy = self.backend == "cvxpy" or self.solver is not None or bool(self.solver_options)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return Backend(
             solver=check_solver(self.solver or "CLARABEL") if through_cvxpy else None,
             options=dict(self.solver_options or {}),
-            threads=min(cores, MOST_THREADS),
+            threads=min(cores(), MOST_THREADS),
         )
 
     def settings(self) -> dict[str, Any]:

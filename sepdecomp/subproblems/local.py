@@ -1,5 +1,6 @@
 """Blocks in this process. Kernels answer for those of their class, and solvers for the rest."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +33,9 @@ class LocalBlocks(Blocks):
         self.by_kernel = np.zeros(self.layout.blocks, dtype=bool)
         """Whether each kept answer came from a kernel, which leaves the columns of terms unset."""
         self._all = np.arange(self.layout.blocks)
-        self._solvers: dict[int, SolverBlock] = {}
+        self.solvers: dict[int, SolverBlock] = {}
+        self.seconds = np.zeros(self.layout.blocks)
+        """What each block's last solve by a solver took. Workers are balanced by it."""
         self._mean: Floats | None = None
         self._last: Question | None = None
 
@@ -150,6 +153,10 @@ class LocalBlocks(Blocks):
         self._x[:], self._last = values, None
         self.point.usage[:], self.point.cost[:] = self.program.form.evaluate(values)
 
+    def warm_starts(self) -> dict[str, Floats]:
+        """Return the arrays that the kernels' next solves start from, for a checkpoint to read or write."""
+        return {"value": self.kernel.kept.value, "dual": self.kernel.kept.dual}
+
     def close(self) -> None:
         self.kernel.close()
 
@@ -177,11 +184,12 @@ class LocalBlocks(Blocks):
     def _solver(self, block: int) -> SolverBlock:
         if self.halted():
             raise Halt
-        if block not in self._solvers:
-            self._solvers[block] = SolverBlock(self.program.subset(np.array([block])), self._backend)
-        return self._solvers[block]
+        if block not in self.solvers:
+            self.solvers[block] = SolverBlock(self.program.subset(np.array([block])), self._backend)
+        return self.solvers[block]
 
     def _solve_by_solver(self, question: Question, block: int) -> None:
+        began = time.perf_counter()
         solver, start = self._solver(block), self.program.form.column_start
         try:
             x = solver.solve(question)
@@ -190,4 +198,5 @@ class LocalBlocks(Blocks):
         self._x[start[block] : start[block + 1]] = x
         self.point.usage[self._entries(block)], self.point.cost[block] = solver.evaluate(x)
         self.solved[block], self.by_kernel[block] = True, False
+        self.seconds[block] = time.perf_counter() - began
         self.solves += 1

@@ -1,0 +1,1 @@
+"""Where blocks live: in this process, in local processes, or on a Dask cluster."""

@@ -1,0 +1,54 @@
+"""Which worker gets which block."""
+
+import numpy as np
+
+from sepdecomp.arrays import Floats, Ints, sum_by
+from sepdecomp.compiler.form import Form
+
+WORTH_MOVING = 0.15
+"""The least share of a pass's time that moving blocks has to save."""
+PAYBACK_PASSES = 20
+
+
+def dealt(form: Form, workers: int) -> Ints:
+    """Return each block's worker, by size, before anything has been measured.
+
+    Blocks of one size go round in turn, so that any batch of neighbours keeps all workers busy.
+    """
+    nonzeros = form.bundles.matrix.indptr[form.bundles.start[form.bundle_start]]
+    sizes = np.diff(form.column_start) + np.diff(nonzeros)
+    home = np.empty(form.blocks, dtype=np.int64)
+    home[np.argsort(-sizes, kind="stable")] = np.arange(form.blocks) % workers
+    return home
+
+
+def levelled(home: Ints, seconds: Floats, workers: int, passes: float, moving_seconds: float) -> Ints | None:
+    """Return a better worker for each block, or None where moving would not pay.
+
+    A run is expected to last as many passes again as it has had, and `PAYBACK_PASSES` at least.
+    A slow worker shows as costly blocks, so it sheds some at each review until it keeps up.
+    """
+    home, load = home.copy(), sum_by(home, seconds, workers)
+    before, level = load.max(), load.mean()
+    for _ in range(2 * workers):
+        giver, taker = int(load.argmax()), int(load.argmin())
+        own, lead = np.flatnonzero(home == giver), load[giver] - load[taker]
+        moved = own[_handful(seconds[own], min(load[giver] - level, level - load[taker]), lead)]
+        if not 0 < len(moved) < len(own):
+            break
+        home[moved], load[giver], load[taker] = (
+            taker,
+            load[giver] - seconds[moved].sum(),
+            load[taker] + seconds[moved].sum(),
+        )
+    saved = before - load.max()
+    pays = saved > WORTH_MOVING * before and saved * max(passes, PAYBACK_PASSES) > moving_seconds
+    return home if pays else None
+
+
+def _handful(seconds: Floats, wanted: float, lead: float) -> Ints:
+    """Choose blocks that cost about `wanted` together, and less than `lead`, the costliest first."""
+    order = np.argsort(-seconds, kind="stable")
+    fitting = order[seconds[order] <= wanted]
+    chosen = fitting[np.cumsum(seconds[fitting]) <= wanted]
+    return chosen if seconds[chosen].sum() > 0 else order[(seconds[order] < lead) & (seconds[order] > 0)][-1:]

@@ -1,0 +1,62 @@
+"""Turns the `workers` option into blocks."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from numbers import Integral
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from sepdecomp.compiler.program import Program
+from sepdecomp.errors import ModelError
+from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.subproblems.question import Blocks
+from sepdecomp.workers.cluster import Cluster, check_client, is_client
+from sepdecomp.workers.link import Pool
+from sepdecomp.workers.processes import Processes
+from sepdecomp.workers.spread import SpreadBlocks
+
+
+def cores() -> int:
+    """Return the number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_workers(workers: object) -> None:
+    """Refuse anything but a positive count or a running Dask client."""
+    if is_client(workers):
+        check_client(workers)
+    elif isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1:
+        raise ModelError(
+            f"workers must be a positive number of processes or a dask.distributed.Client, not {workers!r}."
+        )
+
+
+@contextmanager
+def placed(program: Program, backend: Backend, workers: Any, halted: Callable[[], bool]) -> Iterator[Blocks]:
+    """Hold a program's blocks at its origin. On leaving, every worker is released."""
+    with ExitStack() as stack:
+        pool: Pool
+        if is_client(workers):
+            pool = Cluster(workers, halted)
+        elif (count := min(int(workers), program.layout.blocks)) > 1:
+            pool = Processes(count, min(max(cores() // count, 1), backend.threads))
+            # BLAS threads spin for a while after each call, on the cores that the workers then need.
+            blas, spare = ThreadpoolController().select(user_api="blas"), max(cores() - count, 1)
+            if any(library["num_threads"] > spare for library in blas.info()):
+                stack.enter_context(blas.limit(limits=spare))
+        else:
+            yield stack.enter_context(closing(LocalBlocks(program, backend, halted)))
+            return
+        blocks = stack.enter_context(closing(SpreadBlocks(program, backend, pool, halted)))
+        blocks.start()
+        yield blocks
+
+
+def worker_settings(blocks: Blocks) -> dict[str, Any]:
+    """Return what a result records of its workers."""
+    if isinstance(blocks, SpreadBlocks):
+        return {"workers": blocks.workers, "traffic": blocks.summary()}
+    return {"workers": 1}

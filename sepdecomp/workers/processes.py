@@ -1,0 +1,145 @@
+"""Workers as child processes, which talk over their standard input and output.
+
+They are fresh interpreters that never import the user's main module, so scripts need no guard.
+"""
+
+import os
+import queue
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO
+
+from sepdecomp.workers.host import Host
+from sepdecomp.workers.link import Link, Pool, WorkerLost
+
+_GREETING = b"sepdecomp worker\n"
+_HALT = b""
+_THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "RAYON_NUM_THREADS"),
+)
+# Whatever a library prints goes to standard error, so that it cannot get between the replies.
+_BOOTSTRAP = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+replies = os.dup(1)
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+from sepdecomp.workers.processes import serve
+serve(replies)
+"""
+
+
+def _write(stream: IO[bytes], message: bytes) -> None:
+    stream.write(len(message).to_bytes(8, "little"))
+    stream.write(message)
+    stream.flush()
+
+
+def _read(stream: IO[bytes]) -> bytes:
+    header = stream.read(8)
+    size = int.from_bytes(header, "little")
+    if len(header) < 8 or len(message := stream.read(size)) < size:
+        raise EOFError
+    return message
+
+
+class Processes(Pool):
+    """Starts local processes, whose kernels may each use so many threads."""
+
+    def __init__(self, size: int, threads: int) -> None:
+        self.size, self._threads = size, threads
+
+    def open(self) -> Link:
+        try:
+            return _Child(self._threads)
+        except OSError as error:
+            raise WorkerLost(f"no process could be started ({error})") from None
+
+
+class _Child(Link):
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOTSTRAP, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
+            # A terminal or a notebook interrupts a whole group, and only the coordinator is to hear it.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        assert process.stdin is not None and process.stdout is not None
+        self._requests, self._replies = process.stdin, process.stdout
+        self._greeted, self._writing = False, threading.Lock()
+        # One thread waits for replies, and the other is free to send a halt meanwhile.
+        self._talker, self._halter = (ThreadPoolExecutor(1, "sepdecomp-link") for _ in range(2))
+
+    def send(self, message: bytes) -> Future[bytes]:
+        return self._talker.submit(self._exchange, message)
+
+    def halt(self) -> None:
+        self._halter.submit(self._post, _HALT)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for threads in self._talker, self._halter:
+            threads.shutdown(cancel_futures=True)
+        for stream in self._requests, self._replies:
+            with suppress(OSError):
+                stream.close()
+
+    def _post(self, message: bytes) -> None:
+        with self._writing:
+            _write(self._requests, message)
+
+    def _exchange(self, message: bytes) -> bytes:
+        try:
+            # A site's start-up code may have printed something before the worker took over.
+            self._greeted = self._greeted or any(line.endswith(_GREETING) for line in self._replies)
+            self._post(message)
+            return _read(self._replies)
+        except (OSError, EOFError):
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
+            raise WorkerLost(f"its process ended with exit code {self._process.returncode}") from None
+
+
+def serve(descriptor: int) -> None:
+    """Answer the parent's messages on this file descriptor, and end the process when the parent is gone."""
+    host, inbox = Host(), queue.SimpleQueue[bytes]()
+
+    def listen() -> None:
+        try:
+            while True:
+                if (message := _read(sys.stdin.buffer)) == _HALT:
+                    host.halt()
+                else:
+                    inbox.put(message)
+        finally:
+            os._exit(0)
+
+    def watch(parent: int) -> None:
+        # A process that the parent forked can hold the pipe open after the parent has died.
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+    try:
+        with suppress(BrokenPipeError), open(descriptor, "wb") as replies:
+            replies.write(_GREETING)
+            replies.flush()
+            while True:
+                reply = host.handle(inbox.get())
+                sys.stdout.flush()
+                _write(replies, reply)
+    finally:
+        # An orderly exit would wait for the lock that the listener holds on standard input.
+        os._exit(1)
