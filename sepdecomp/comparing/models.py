@@ -80,7 +80,7 @@ def compare(
     )
 
     def run(method: Method, seed: int) -> Result:
-        if seed == seeds[0]:
+        if seed == seeds[0] and not method.joint:
             # Loading or compiling a kernel would otherwise be charged to the first method that needs it.
             rehearsal = model._solve(method, replace(options, max_passes=REHEARSAL_PASSES, progress=False))
             if rehearsal.status == Status.INTERRUPTED:
@@ -92,7 +92,7 @@ def compare(
     if any(trial.status == Status.INTERRUPTED for trial in trials):
         optimum, source = None, "The comparison was interrupted before its solve in one piece."
     else:
-        optimum, source = solve_in_one_piece(model.to_cvxpy())
+        optimum, source = solve_in_one_piece(model)
     shared = {name: value for name, value in options.settings().items() if name != "seed"}
     return Comparison(
         name=model.name,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 
+from sepdecomp.model import Model
 from sepdecomp.result import Result
 from sepdecomp.results.comparison import Reference, Trial, best_trial
 from sepdecomp.results.status import Status
@@ -23,20 +24,22 @@ _ACCURACY = {
 }
 
 
-def solve_in_one_piece(problem: cp.Problem) -> tuple[float | None, str]:
+def solve_in_one_piece(model: Model) -> tuple[float | None, str]:
     """Return the optimum, or None, and a sentence on how it was found or why it was not.
 
     The variables and constraints keep the values that they had.
     """
-    variables = sum(variable.size for variable in problem.variables())
-    if variables > MOST_VARIABLES or len(problem.constraints) > MOST_CONSTRAINTS:
-        return None, "The model is too large for a reference solve in one piece."
     options = {**_ACCURACY, "time_limit": SOLVER_SECONDS}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
+            problem = model.to_cvxpy()
+            variables = sum(variable.size for variable in problem.variables())
+            if variables > MOST_VARIABLES or len(problem.constraints) > MOST_CONSTRAINTS:
+                return None, "The model is too large for a reference solve in one piece."
             data, chain, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts=options)
             solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+    except KeyboardInterrupt:
+        return None, "The solve in one piece was interrupted."
     # A missing reference must not cost the user the comparison, whatever CVXPY or Clarabel raises.
     except Exception as error:
         return None, f"A solve in one piece failed ({type(error).__name__})."

@@ -44,10 +44,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot that is drawn only when a format shows it."""
+    """A plot that is drawn only when a format shows it.
+
+    `extra_height`, in inches, makes room for a long legend.
+    """
 
     title: str
     draw: Callable[["Axes"], None]
+    extra_height: float = 0.0
 
 
 @dataclass(frozen=True)

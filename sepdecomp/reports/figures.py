@@ -28,6 +28,7 @@ COLOURS = (
     "#8c510a",
     "#d7301f",
     "#9aa821",
+    "#f4a6c6",
     "#222222",
 )
 GREY = "#8a929c"
@@ -45,7 +46,8 @@ def as_figure(charts: Sequence[Chart]) -> "Figure":
 
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
-    figure = pyplot.figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+    height = PANEL[1] + max(chart.extra_height for chart in charts)
+    figure = pyplot.figure(figsize=(PANEL[0] * columns, height * rows), layout="constrained")
     for position, chart in enumerate(charts, start=1):
         _draw(chart, figure.add_subplot(rows, columns, position))
     return figure
@@ -61,7 +63,7 @@ def as_data_uri(chart: Chart) -> str:
     with _SETTINGS_LOCK, styles.context(["default", settings]), warnings.catch_warnings():
         # Text stays text in the SVG, so the reader's browser supplies any glyph that is missing here.
         warnings.filterwarnings("ignore", message=".*(missing from|does not support).*")
-        figure = Figure(figsize=PANEL, layout="constrained")
+        figure = Figure(figsize=(PANEL[0], PANEL[1] + chart.extra_height), layout="constrained")
         _draw(chart, figure.add_subplot())
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
@@ -102,7 +104,7 @@ def legend(axes: "Axes", entries: Sequence[tuple[str, Any]]) -> None:
         ncols=max(2, min(4, 66 // (max(map(len, names)) + 6))),
         fontsize=8,
         frameon=False,
-        handlelength=1.4,
+        handlelength=2,
         columnspacing=1.2,
         labelspacing=0.3,
     )

@@ -24,7 +24,7 @@ from sepdecomp.results.comparison import (
     accuracy_name,
     comparison_rows,
 )
-from sepdecomp.results.status import NO_OPTIMUM
+from sepdecomp.results.status import NO_OPTIMUM, Status
 
 Rows = list[dict[str, Any]]
 
@@ -49,14 +49,13 @@ def comparison_report(record: ComparisonRecord[Any]) -> Document:
         "Convergence", charts=error_charts(record), notes=["The dashed grey line is the tolerance."]
     )
     ran = [charts, _accuracy(record, rows)] if any(row["seconds"] is not None for row in rows) else []
-    stops = Table(
-        ("Method", "Why it stopped"), "tp", [[row["name"], clipped(row["message"], 1000)] for row in rows]
-    )
+    troubles = [[names, clipped(message, 1000)] for message, names in _troubles(rows).items()]
+    stops = Section("What went wrong", tables=[Table(("Method", "Why it stopped"), "pp", troubles)])
     sections = [
         outcomes,
         *ran,
         *_seeds(record, rows),
-        Section("How each run ended", tables=[stops]),
+        *([stops] if troubles else []),
         settings_section(record.settings, record.versions),
     ]
     return replace(_opening(record, rows), sections=sections)
@@ -65,11 +64,8 @@ def comparison_report(record: ComparisonRecord[Any]) -> Document:
 def comparison_summary(record: ComparisonRecord[Any]) -> Document:
     """Return the tables that a terminal or a notebook shows."""
     rows = _named_rows(record)
-    notes = _conditions(record, rows) + [
-        f"{row['name']}: {clipped(row['message'], 300)}"
-        for row in rows
-        if row["status"] in (FAILED, NOT_APPLICABLE)
-    ]
+    notes = _conditions(record, rows)
+    notes += [f"{names}: {clipped(message, 300)}" for message, names in _troubles(rows).items()]
     outcomes = Section("Outcome", tables=[_outcomes(record, rows, objective=False)], notes=notes)
     sections = [outcomes, replace(_accuracy(record, rows), paragraphs=()), *_seeds(record, rows)]
     return replace(_opening(record, rows), sections=sections)
@@ -87,6 +83,15 @@ def _named_rows(record: ComparisonRecord[Any]) -> Rows:
     ]
 
 
+def _troubles(rows: Rows) -> dict[str, str]:
+    """Return each message that says more than a row of the table does, with the runs that gave it."""
+    names: dict[str, list[str]] = {}
+    for row in rows:
+        if row["status"] in (NOT_APPLICABLE, FAILED, Status.DIVERGED):
+            names.setdefault(row["message"], []).append(row["name"])
+    return {message: clipped(", ".join(each), 300) for message, each in names.items()}
+
+
 def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
     solved = [row for row in rows if row["succeeded"]]
     proofs = [row for row in rows if row["status"] in NO_OPTIMUM]
@@ -102,11 +107,11 @@ def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
         tone="good" if solved else "warn",
         paragraphs=[*_leaders(record, solved), optimum + clipped(reference.source, 500)],
     )
-    if solved or not proofs:
+    if not proofs:
         return opening
+    opening = replace(opening, paragraphs=[clipped(proofs[0]["message"], 1000), *opening.paragraphs])
     verdict = f"The model is {proofs[0]['status']}, as {len(proofs)} of {counted(tried, 'run')} proved"
-    paragraphs = [clipped(proofs[0]["message"], 1000), *opening.paragraphs]
-    return replace(opening, verdict=verdict, tone="bad", paragraphs=paragraphs)
+    return opening if solved else replace(opening, verdict=verdict, tone="bad")
 
 
 def _leaders(record: ComparisonRecord[Any], solved: Rows) -> list[str]:
@@ -137,14 +142,15 @@ def _conditions(record: ComparisonRecord[Any], rows: Rows) -> list[str]:
 
 
 def _outcomes(record: ComparisonRecord[Any], rows: Rows, *, objective: bool) -> Table:
-    headings = ["Method", "Status", "Error", "Gap", "Violation", "Passes", record.work, "Time"]
+    headings = ["Method", "Status", "Passes", "Time", "Error", "Gap", "Violation", record.work]
     lines = [
         [
             row["name"],
             Cell(row["status"], tone_of(row["status"])),
-            *(small(row[field]) for field in ("error", "gap", "violation")),
-            *(whole(row[field]) for field in ("passes", "block_solves")),
+            whole(row["passes"]),
             duration(row["seconds"]),
+            *(small(row[field]) for field in ("error", "gap", "violation")),
+            whole(row["block_solves"]),
             *([number(row["objective"], 9)] if objective else []),
         ]
         for row in rows
@@ -165,10 +171,12 @@ def _accuracy(record: ComparisonRecord[Any], rows: Rows) -> Section:
         for row in rows
         if row["passes"] is not None
     ]
+    if all(row[f"passes_to_{levels[0]}"] is None for row in rows):
+        return Section("Work to each accuracy", [f"No run's error stayed within {levels[0]}."])
     return Section(
         "Work to each accuracy",
         ["Counted to the pass from which the error stays that small. A dash means that it never did."],
-        tables=[Table(headings, "t".ljust(len(headings), "n"), lines)] if lines else [],
+        tables=[Table(headings, "t".ljust(len(headings), "n"), lines)],
     )
 
 

@@ -91,7 +91,7 @@ def error_chart(record: ComparisonRecord[Any], field: str, title: str) -> Chart:
         style(axes, field, "error")
         legend(axes, list(lines.items())[:_LEGEND_ENTRIES])
 
-    return Chart(title, draw)
+    return Chart(title, draw, extra_height=0.3 + 0.085 * min(len(labels), _LEGEND_ENTRIES))
 
 
 def _curve(axes: "Axes", x: Floats, y: Floats, **look: Any) -> "Line2D":
