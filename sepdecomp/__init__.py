@@ -2,6 +2,8 @@
 
 from sepdecomp.comparing.models import compare
 from sepdecomp.comparison import Comparison
+from sepdecomp.decomposition.model import decompose
+from sepdecomp.decomposition.registration import register as _register
 from sepdecomp.errors import BlockError, ModelError, SepdecompError, SolveWarning
 from sepdecomp.formats.reading import read
 from sepdecomp.methods.admm import ADMM
@@ -45,6 +47,9 @@ __all__ = [
     "StephanopoulosWesterberg",
     "__version__",
     "compare",
+    "decompose",
     "load",
     "read",
 ]
+
+_register()

@@ -9,6 +9,7 @@ import cvxpy as cp
 
 from sepdecomp.arrays import Ints
 from sepdecomp.compiler.compilation import Compiled, Compiler
+from sepdecomp.compiler.draft import Draft
 from sepdecomp.errors import ModelError
 from sepdecomp.files import PathLike
 from sepdecomp.methods.base import Method
@@ -200,6 +201,7 @@ class Model:
             progress=progress,
         )
         result = self._solve(resolve(method), options)
+        self._publish(result)
         warn_of_failure(result, stacklevel=2)
         return result
 
@@ -218,6 +220,7 @@ class Model:
         vectorised: bool,
         owners: Mapping[int, Ints] | None = None,
         labels: Mapping[int, str | Sequence[str]] | None = None,
+        draft: Draft | None = None,
     ) -> None:
         began, first = time.perf_counter(), len(self.blocks)
         run = self._roster.checked_names(names)
@@ -240,10 +243,13 @@ class Model:
             labels=labels,
         )
         self._roster.check_variables(declaration)
-        self._compiler.add(declaration, name_of)
+        self._compiler.add(declaration, name_of, draft)
         self._roster.enter(run, declaration)
         self._used.update(use.coupling.name for use in declaration.uses)
         self._declaring_seconds += time.perf_counter() - began
+
+    def _publish(self, result: Result) -> None:
+        """Pass on more of a user's own solve than its variables' values, as a decomposed problem does."""
 
     def _compile(self) -> Compiled:
         if not self.blocks:

@@ -50,6 +50,20 @@ class _Entry:
     draft: Draft | None = None
     values: list[Floats] | None = None
 
+    def present_values(self) -> list[Floats]:
+        return [
+            np.array(parameter.value if parameter.sparse_idx is None else parameter.value_sparse.data)
+            if not parameter.attributes["diag"]
+            else parameter.value.diagonal().copy()
+            for parameter in self.declaration.parameters
+            if has_value(parameter)
+        ]
+
+    def is_current(self) -> bool:
+        values = self.present_values()
+        known = self.values is not None and len(values) == len(self.values)
+        return known and all(map(np.array_equal, values, self.values or ()))
+
 
 class Compiler:
     """The drafts of one model, and its last compilation."""
@@ -61,13 +75,21 @@ class Compiler:
         self._program: Program | None = None
         self._rhs = np.zeros(0)
 
-    def add(self, declaration: Declaration, name_of: Callable[[int], str]) -> None:
-        """Take a declaration, or raise `ModelError` and stay as before."""
-        entry = _Entry(declaration, name_of)
-        if all(map(has_value, declaration.parameters)):
+    def add(
+        self, declaration: Declaration, name_of: Callable[[int], str], draft: Draft | None = None
+    ) -> None:
+        """Take a declaration, or raise `ModelError` and stay as before. `draft` serves until it is stale."""
+        entry = _Entry(declaration, name_of, draft)
+        if draft is not None:
+            entry.values = entry.present_values()
+        elif all(map(has_value, declaration.parameters)):
             self._refresh(entry)
         self._entries.append(entry)
         self._cut = None
+
+    def is_stale(self) -> bool:
+        """Say whether a parameter has changed since its declaration was last read."""
+        return not all(entry.is_current() for entry in self._entries)
 
     def compile(self, name: str, names: Names, couplings: Sequence[Coupling]) -> Compiled:
         """Return the model at its parameters' present values."""
@@ -92,15 +114,7 @@ class Compiler:
 
     def _refresh(self, entry: _Entry) -> None:
         declaration = entry.declaration
-        values = [
-            np.array(parameter.value if parameter.sparse_idx is None else parameter.value_sparse.data)
-            if not parameter.attributes["diag"]
-            else parameter.value.diagonal().copy()
-            for parameter in declaration.parameters
-            if has_value(parameter)
-        ]
-        known = entry.values is not None and len(values) == len(entry.values)
-        if known and all(map(np.array_equal, values, entry.values or ())):
+        if entry.is_current():
             return
         draft = lower(declaration, self._sense)
         if declaration.count > 1:
@@ -115,4 +129,4 @@ class Compiler:
                     f"{declaration.title}: {' or '.join(map(quoted, sources[:3]))} ties blocks {first!r} and "
                     f"{second!r} together. Make it a coupling, or apply it to each block along axis 1."
                 ) from None
-        entry.draft, entry.values, self._cut = draft, values, None
+        entry.draft, entry.values, self._cut = draft, entry.present_values(), None

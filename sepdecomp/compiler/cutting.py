@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from sepdecomp.arrays import Floats, Ints, starts_of, sum_by
+from sepdecomp.arrays import Bools, Floats, Ints, starts_of, sum_by
 from sepdecomp.compiler.bundles import FIRST_TERM, Bundles
 from sepdecomp.compiler.draft import Draft, Mirror
 from sepdecomp.compiler.form import Form
@@ -137,10 +137,15 @@ def _owners(draft: Draft, bundles: Bundles) -> tuple[Ints, Ints]:
 def check_ties(draft: Draft) -> None:
     """Raise `TieError` if a constraint or term involves two blocks, even one that can never bind."""
     if _may_tie(draft):
-        outside = np.zeros(len(draft.owner), dtype=bool)
-        for lines in draft.objective, draft.uses:
-            outside[lines.column[(lines.column >= 0) & (lines.value != 0)]] = True
-        _owners(draft, untangled(draft.bundles(), outside))
+        _owners(draft, untangled(draft.bundles(), outside_columns(draft)))
+
+
+def outside_columns(draft: Draft) -> Bools:
+    """Mark the columns that the objective or a coupling holds."""
+    outside = np.zeros(len(draft.owner), dtype=bool)
+    for lines in draft.objective, draft.uses:
+        outside[lines.column[(lines.column >= 0) & (lines.value != 0)]] = True
+    return outside
 
 
 def _may_tie(draft: Draft) -> bool:

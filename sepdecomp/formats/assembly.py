@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.decomposition.copies import copied, first_user
+from sepdecomp.decomposition.structure import Structure, summarised
 from sepdecomp.errors import ModelError
 from sepdecomp.formats.dec import MASTER, Assignment
 from sepdecomp.formats.matrices import Matrices
@@ -18,7 +19,7 @@ from sepdecomp.model import Model
 COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
 
 
-def declare_blocks(model: Model, source: Matrices, assignment: Assignment) -> None:
+def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, detected: bool) -> Structure:
     """Give an empty model its blocks and couplings."""
     row_block, entries = assignment.row_block, source.matrix.tocoo()
     local = row_block[entries.row] != MASTER
@@ -57,6 +58,8 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment) -> No
         owners={x.id: owner},
         labels={x.id: [source.columns[j] for j in original]},
     )
+    count, shared = len(copies.original), len(np.unique(copies.original))
+    return summarised(owner, model._rows - count, shared, count, detected)
 
 
 def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:

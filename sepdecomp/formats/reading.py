@@ -2,25 +2,55 @@
 
 from pathlib import Path
 
+from sepdecomp.decomposition.model import CutModel
+from sepdecomp.decomposition.structure import no_structure
 from sepdecomp.errors import ModelError
 from sepdecomp.files import PathLike, as_path
 from sepdecomp.formats.assembly import declare_blocks
 from sepdecomp.formats.dec import read_dec
+from sepdecomp.formats.detecting import detected_assignment
 from sepdecomp.formats.lp import read_lp
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.formats.mps import read_mps
-from sepdecomp.model import Model
 from sepdecomp.text import read_text
 
 _READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp}
 
 
-def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Model:
-    """Return the model in an MPS or LP file, cut into blocks."""
-    source = read_matrices(path)
-    model = Model(_unpacked_name(path).stem, source.sense)
-    model._relaxed = bool(source.discrete.any())
-    declare_blocks(model, source, read_dec(dec, source))
+def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> CutModel:
+    """Return the model in an MPS or LP file, cut into blocks. ``model.structure`` says what they are.
+
+    Parameters
+    ----------
+    path : path
+        An ``.mps``, ``.qps`` or ``.lp`` file, which may be packed as ``.gz`` or ``.bz2``.
+    dec : path, optional
+        A ``.dec`` file of GCG or SCIP that lists each block's rows. By default, blocks are detected.
+    relax : bool
+        Whether to accept integer and semi-continuous variables, and solve the continuous relaxation.
+
+    Raises
+    ------
+    ModelError
+        For a fault in either file, with its line; for integer variables without `relax`; and where
+        detection finds no blocks.
+    """
+    if relax not in (True, False):
+        raise ModelError(f"relax must be True or False, not {relax!r}.")
+    source, where = read_matrices(path), f"'{as_path(path)}'"
+    discrete = np.flatnonzero(source.discrete)
+    if len(discrete) and not relax:
+        raise ModelError(
+            f"{where} has integer or semi-continuous variables ({len(discrete):,}: "
+            f"{listing((source.columns[column] for column in discrete), most=3)}), and only convex problems are "
+            "solved. To solve its relaxation, pass relax=True, or --relax on the command line."
+        )
+    assignment = detected_assignment(source) if dec is None else read_dec(dec, source)
+    if assignment is None:
+        raise no_structure(where, "Give its blocks in a .dec file, or solve it in one piece.")
+    model = CutModel(_unpacked_name(path).stem, source.sense)
+    model._relaxed = bool(len(discrete))
+    model._announce(declare_blocks(model, source, assignment, detected=dec is None))
     return model
 
 

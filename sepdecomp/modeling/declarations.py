@@ -37,7 +37,7 @@ class Declaration:
         block owns everything, and axis 0 runs over the blocks of a vectorised declaration.
     labels : dict
         Beside `owners`, by variable id: the key that results give a variable in place of its own, or a
-        key for each of its entries.
+        key for each of its entries. Only a declaration with labels may have two variables of one name.
     """
 
     title: str
@@ -77,7 +77,7 @@ def declare(
     uses = _checked_uses(title, uses, couplings)
     parts = [objective, *constraints, *(use.expression for use in uses)]
     found = {variable.id: variable for part in parts for variable in part.variables()}
-    variables = _keyed(title, [found[number] for number in sorted(found)], namesakes=owners is not None)
+    variables = _keyed(title, [found[number] for number in sorted(found)], namesakes=labels is not None)
     for key, variable in variables.items():
         _check_variable(title, key, variable, count if vectorised and owners is None else None)
         parts += [bound for bound in variable.bounds or () if isinstance(bound, cp.Expression)]

@@ -1,0 +1,217 @@
+"""Finds a small border whose removal leaves many balanced blocks.
+
+This is a heuristic. Candidates come from the kinds of rows and columns, and from the leading part of several
+rankings. Each is rated by the share of the matrix that would lie outside the border and the blocks.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.arrays import Bools, Floats, Ints, max_by, sum_by
+from sepdecomp.decomposition.graph import Border, Graph
+
+LEAST_RATING = 0.25
+MOST_CONCENTRATION = 0.62
+"""Of the sum of the blocks' squared shares: two blocks may be as uneven as three to one, but no more."""
+COLUMNS_A_ROW = 4
+"""With this many columns for each row, a problem with no other structure has all its rows for a border."""
+RANKED_DISCOUNT, SHARING_DISCOUNT = 0.9, 0.9
+"""A border that cuts across kinds, and one that needs copies, must be clearly better to be chosen."""
+MOST_KINDS, MOST_COMBINED_KINDS = 40, 6
+
+
+class _Candidate(NamedTuple):
+    rating: float
+    border: Border
+
+
+def detect(graph: Graph) -> Border | None:
+    """Return the best border that was found, or None if none leaves balanced blocks."""
+    rater = _Rater(graph)
+    best = _Search(rater, graph.no_border(), "edges").run()
+    if best.rating < SHARING_DISCOUNT:
+        sharing = _Search(rater, graph.no_border(), "columns").run()
+        best = max(best, sharing, key=lambda candidate: candidate.rating)
+        # A problem with both kinds of border shows neither alone, so its densest columns are tried out first.
+        for columns in _densest_columns(rater):
+            if best.rating < rater.ceiling(start := graph.no_border()._replace(columns=columns)):
+                best = max(best, _Search(rater, start, "edges").run(), key=lambda candidate: candidate.rating)
+    everything = graph.no_border()._replace(edges=rater.movable["edges"])
+    rows, columns = int(everything.edges.sum()), int(graph.own.sum())
+    few_rows = COLUMNS_A_ROW * rows <= columns or rows <= min(2, columns - 1)
+    poor = best.rating < LEAST_RATING or (best.border.columns.any() and best.rating < 1 - rows / columns)
+    if poor and few_rows and rater.concentration(everything) <= MOST_CONCENTRATION:
+        return everything
+    return best.border if best.rating >= LEAST_RATING else None
+
+
+class _Rater:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.degree = {
+            "edges": np.diff(graph.start),
+            "columns": np.bincount(graph.column, minlength=len(graph.own)),
+        }
+        self.movable = {
+            "edges": graph.removable & (self.degree["edges"] > 1),
+            "columns": graph.own & ~graph.pinned & (self.degree["columns"] > 1),
+        }
+        # Cones and terms count as the fewest rows that would tie the same columns.
+        fixed = graph.parts(~graph.removable[graph.edge]).of_column[graph.own]
+        self._rows = self.movable["edges"].sum() + len(fixed) - np.count_nonzero(np.bincount(fixed))
+        self._columns = len(fixed)
+
+    def ceiling(self, border: Border) -> float:
+        """Return the rating that a border would have with infinitely many blocks."""
+        rows, columns = np.count_nonzero(border.edges), np.count_nonzero(border.columns)
+        sharing = SHARING_DISCOUNT * (1 - columns / self._columns) if columns else 1.0
+        return float((1 - rows / max(self._rows, 1)) * sharing)
+
+    def sizes(self, border: Border) -> tuple[Ints, Floats]:
+        """Return each column's part, and each part's share of the work."""
+        graph = self.graph
+        inside = graph.inside(border)
+        parts = graph.parts(inside)
+        work = np.bincount(graph.column[inside], minlength=len(graph.own)) + graph.own
+        sizes = sum_by(parts.of_column, work * ~border.columns, parts.total)
+        # Terms that hold only shared columns all go to the columns' owners, so they count as one part.
+        stray = sum_by(parts.of_column, graph.own & ~border.columns, parts.total) == 0
+        sizes = np.append(np.where(stray, 0.0, sizes), sizes[stray].sum())
+        return parts.of_column, sizes / max(sizes.sum(), 1)
+
+    def concentration(self, border: Border) -> float:
+        shares = self.sizes(border)[1]
+        return float(shares @ shares) or 1.0
+
+    def rating(self, border: Border) -> float:
+        concentration = self.concentration(border)
+        rating = self.ceiling(border) * (1 - concentration)
+        # An unbalanced border is never chosen, but it still shows the search which way to go.
+        return rating if concentration <= MOST_CONCENTRATION else rating * LEAST_RATING
+
+
+class _Search:
+    """The search along one side of the graph, ``"edges"`` or ``"columns"``, with the other side held."""
+
+    def __init__(self, rater: _Rater, start: Border, side: str) -> None:
+        self._rater, self._start, self._side = rater, start, side
+        self._movable = np.flatnonzero(rater.movable[side])
+        self._best = _Candidate(rater.rating(start), start)
+
+    def run(self) -> _Candidate:
+        if not len(self._movable):
+            return self._best
+        for chosen in self._kinds():
+            self._try(chosen)
+        for ranking in self._rankings():
+            if self._best.rating >= RANKED_DISCOUNT * self._rater.ceiling(self._start):
+                break
+            self._scan(
+                self._movable[ranking()[self._movable].argsort(kind="stable")][: len(self._movable) // 2]
+            )
+        return self._trimmed() if self._side == "edges" else self._best
+
+    def _with(self, chosen: Ints) -> Border:
+        mask: Bools = np.zeros_like(self._rater.movable[self._side])
+        mask[chosen] = True
+        return self._start._replace(**{self._side: mask})
+
+    def _try(self, chosen: Ints, discount: float = 1.0) -> float:
+        border = self._with(chosen)
+        if discount * self._rater.ceiling(border) <= self._best.rating:
+            return 0.0
+        rating = discount * self._rater.rating(border)
+        if rating > self._best.rating:
+            self._best = _Candidate(rating, border)
+        return rating
+
+    def _kinds(self) -> Iterator[Ints]:
+        """Yield unions of kinds, the small ones of each classification first."""
+        graph = self._rater.graph
+        classes = graph.edge_classes if self._side == "edges" else graph.column_classes
+        for numbers in (*classes, self._rater.degree[self._side]):
+            _, kind, counts = np.unique(numbers[self._movable], return_inverse=True, return_counts=True)
+            density = sum_by(kind, self._rater.degree[self._side][self._movable], len(counts)) / counts
+            kinds = (-density).argsort(kind="stable")[:MOST_KINDS].tolist()
+            widest = len(kinds) if len(kinds) <= MOST_COMBINED_KINDS else 2 if len(kinds) <= 12 else 1
+            unions = {union for size in range(1, widest + 1) for union in combinations(kinds, size)}
+            unions |= {tuple(kinds[:size]) for size in range(1, len(kinds) + 1)}
+            for union in sorted(unions, key=lambda union: (counts[list(union)].sum(), union)):
+                yield self._movable[np.isin(kind, union)]
+
+    def _rankings(self) -> Iterator[Callable[[], Floats | Ints]]:
+        """Yield keys to sort by, where the likeliest members of the border come first."""
+        degree, graph = self._rater.degree[self._side], self._rater.graph
+        yield lambda: -degree
+        yield lambda: np.arange(len(degree))
+        yield lambda: -np.arange(len(degree))
+        incidence = graph.incidence @ sp.diags_array(1.0 * ~self._start.columns)
+        yield lambda: -_stretch(sp.csr_array(incidence if self._side == "edges" else incidence.T))
+
+    def _scan(self, ranked: Ints, discount: float = RANKED_DISCOUNT) -> None:
+        """Find the best leading part of a ranking: on a geometric grid first, and then around its peak."""
+        if not len(ranked):
+            return
+        grid = np.geomspace(1, len(ranked), 2 + int(2 * math.log2(len(ranked))))
+        ratings: dict[int, float] = {}
+        while new := sorted(set(np.rint(grid).astype(int).tolist()) - set(ratings)):
+            ratings |= {size: self._try(ranked[:size], discount) for size in new}
+            sizes = sorted(ratings)
+            peak = max(range(len(sizes)), key=lambda place: ratings[sizes[place]])
+            if ratings[sizes[peak]] < self._best.rating / 2:
+                return
+            grid = np.linspace(sizes[max(peak - 1, 0)], sizes[min(peak + 1, len(sizes) - 1)], 6)
+
+    def _trimmed(self) -> _Candidate:
+        """Give back the rows of the best border that tie the least together."""
+        graph, (rating, border) = self._rater.graph, self._best
+        chosen = np.flatnonzero(border.edges)
+        if len(chosen) < 2 or not rating:
+            return self._best
+        part, shares = self._rater.sizes(border)
+        rows = graph.incidence[chosen].tocoo()
+        own = ~border.columns[rows.col]
+        row, touched = np.divmod(
+            np.unique(rows.row[own].astype(np.int64) * len(shares) + part[rows.col[own]]), len(shares)
+        )
+        harm = sum_by(row, shares[touched], len(chosen)) - max_by(row, shares[touched], len(chosen))
+        ranked = chosen[(-harm).argsort(kind="stable")]
+        discount = rating / self._rater.rating(border)
+        self._try(chosen[harm > 1e-12], discount)
+        if discount < 1:
+            self._scan(ranked, discount)
+        return self._best if self._best.border.edges.sum() == len(chosen) else self._trimmed()
+
+
+def _densest_columns(rater: _Rater) -> Iterator[Bools]:
+    """Yield the columns above the widest gap in degree, if that gap is wide."""
+    degree = rater.degree["columns"] * rater.movable["columns"]
+    levels = np.unique(degree[degree > 0])
+    if len(levels) > 1 and (jumps := levels[1:] / levels[:-1]).max() >= 1.5:
+        yield degree >= levels[1 + jumps.argmax()]
+
+
+def _stretch(incidence: sp.csr_array, rounds: int = 5, sweeps: int = 12) -> Floats:
+    """Return how far apart each row's columns lie, after random places have been smoothed along the rows.
+
+    Columns of one block drift together, so the rows between blocks stay stretched. Those rows then get less
+    weight, and the next round tells them apart better.
+    """
+    width = np.maximum(np.diff(incidence.indptr), 1)[:, None]
+    generator, weight = np.random.default_rng(0), 1.0 / width
+    stretch = np.zeros(incidence.shape[0])
+    for _ in range(rounds):
+        place = generator.standard_normal((incidence.shape[1], 8))
+        pull = np.maximum(incidence.T @ weight, 1e-300)
+        for _ in range(sweeps):
+            place = incidence.T @ (weight * (incidence @ place) / width) / pull
+        spread = incidence @ place**2 / width - (incidence @ place / width) ** 2
+        stretch = np.maximum(spread, 0).sum(axis=1)
+        stretch /= max(stretch.mean(), 1e-300)
+        weight = 1.0 / (width * (0.05 + stretch[:, None]))
+    return stretch
