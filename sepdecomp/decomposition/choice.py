@@ -38,7 +38,7 @@ def given_choice(problem: cp.Problem, coupling: Any) -> Choice:
     for name, item in _named(coupling):
         if not isinstance(item, cp.Constraint | cp.Variable):
             raise ModelError(
-                f"Coupling {name!r} must be a constraint of the problem, or a variable that its blocks share, "
+                f"Coupling {name!r} must be a constraint of the problem, or a variable that blocks share, "
                 f"not {quoted(repr(item))}."
             )
         if id(item) not in known:

@@ -27,7 +27,7 @@ class Allotment(NamedTuple):
 
 
 class Copy(NamedTuple):
-    """A variable that holds the copies of another's entries, their blocks, and the coupling between the two."""
+    """A variable that holds the copies of another's entries, their blocks, and their coupling."""
 
     key: str
     variable: cp.Variable

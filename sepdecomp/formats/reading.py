@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from sepdecomp.decomposition.model import CutModel
 from sepdecomp.decomposition.structure import no_structure
 from sepdecomp.errors import ModelError
@@ -13,6 +15,7 @@ from sepdecomp.formats.lp import read_lp
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.formats.mps import read_mps
 from sepdecomp.text import read_text
+from sepdecomp.validation import listing
 
 _READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp}
 
@@ -42,8 +45,8 @@ def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Cu
     if len(discrete) and not relax:
         raise ModelError(
             f"{where} has integer or semi-continuous variables ({len(discrete):,}: "
-            f"{listing((source.columns[column] for column in discrete), most=3)}), and only convex problems are "
-            "solved. To solve its relaxation, pass relax=True, or --relax on the command line."
+            f"{listing((source.columns[column] for column in discrete), most=3)}), and only convex "
+            "problems are solved. For its relaxation, pass relax=True, or --relax on the command line."
         )
     assignment = detected_assignment(source) if dec is None else read_dec(dec, source)
     if assignment is None:
