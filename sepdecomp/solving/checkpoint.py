@@ -198,7 +198,7 @@ class Checkpoint:
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise Misfit from error
         if hasattr(run.state, "tol"):
-            state = replace(state, tol=run.state.tol)  # type: ignore[call-arg]
+            state = replace(state, tol=run.state.tol)
         run.state, run.judge.memory, run.stage = state, memory, stage
         for blocks, stored in holders:
             _put_back(blocks, stored)

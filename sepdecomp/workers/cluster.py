@@ -71,7 +71,7 @@ class Cluster(Pool):
     def open(self) -> Link:
         self._look(wait=True)
         if not self._threads:
-            raise WorkerLost("the cluster has no worker left")
+            raise WorkerLost(f"the cluster has no worker left, and the client is {self.client.status}")
         address = min(sorted(self._threads), key=lambda each: (each in self.suspects, self.tenants[each]))
         return _Tenant(self, address, self._threads[address])
 

@@ -1,0 +1,131 @@
+"""What a pass costs in one process, on two local workers and on a Dask cluster of two. Prints Markdown.
+
+    python benchmarks/workers.py
+
+It needs two idle cores. Times are medians over the later passes of ADMM, without the judge's checks.
+"""
+
+import argparse
+import time
+import warnings
+from contextlib import contextmanager
+
+import cvxpy as cp
+import numpy as np
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_limits
+
+import sepdecomp as sd
+from sepdecomp import problems
+
+PASSES = 14
+WARM_UP = 4
+
+
+def covariances(blocks, order):
+    """The nearest semidefinite matrices whose traces share a budget."""
+    generator, model = np.random.default_rng(0), sd.Model("covariances")
+    model.add_coupling("trace", "==", blocks * order / 2)
+    for block in range(blocks):
+        matrix, aim = cp.Variable((order, order), PSD=True), generator.normal(size=(order, order))
+        model.add_block(str(block), cp.sum_squares(matrix - aim - aim.T), uses={"trace": cp.trace(matrix)})
+    return model
+
+
+@contextmanager
+def dask_client():
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=scheduler,
+        ) as cluster,
+        Client(cluster, direct_to_workers=True) as client,
+    ):
+        problems.textbook().solve(workers=client)
+        yield client
+
+
+def a_pass(model, workers):
+    """Return the seconds of a pass, and this process's processor seconds for it, the judge's included."""
+    clocks = []
+    result = model.solve(
+        sd.ADMM(step=0.1),
+        tol=1e-15,
+        workers=workers,
+        progress=False,
+        callback=lambda record: clocks.append(time.process_time()) or record.passes == PASSES,
+    )
+    return [np.median(np.diff(each)[WARM_UP:]) for each in (result.history.column("seconds"), clocks)]
+
+
+def start_up(workers):
+    model = problems.textbook()
+    model.solve()
+    return model.solve(workers=workers).timings["compile"]
+
+
+def traffic(model):
+    """Return the bytes of the second pass, sent and received, and those of everything before it."""
+    first, second = (
+        model.solve("admm", workers=2, callback=lambda record, last=last: record.passes == last).settings[
+            "traffic"
+        ]
+        for last in (1, 2)
+    )
+    return *(second[way] - first[way] for way in ("bytes_sent", "bytes_received")), first["bytes_sent"]
+
+
+def print_times(blocks, order, units):
+    costly, tiny, many = covariances(blocks, order), problems.dispatch(2), problems.dispatch(units)
+    with dask_client() as client:
+        places = {"One process": 1, "Two local workers": 2, "Two Dask workers": client}
+        columns = [
+            (start_up(workers), a_pass(costly, workers)[0], a_pass(tiny, workers)[0], *a_pass(many, workers))
+            for workers in places.values()
+        ]
+    starts, slow, bare, large, processor = np.array(columns).T
+    rows = {
+        "Start-up (s)": starts,
+        f"A pass over {blocks} semidefinite blocks of {1e3 * slow[0] / blocks:.0f} ms (s)": slow,
+        "Its speed-up": slow[0] / slow,
+        "A pass over 2 scalar blocks (ms)": 1e3 * bare,
+        f"A pass over {units:,} scalar blocks (s)": large,
+        "Its processor time in the coordinator (ns an entry)": 1e9 * processor / units,
+    }
+    print(f"| | {' | '.join(places)} |\n| --- |{' ---: |' * len(places)}")
+    for title, figures in rows.items():
+        print(
+            f"| {title} | {' | '.join(f'{figure:.0f}' if figure >= 100 else f'{figure:.3g}' for figure in figures)} |"
+        )
+
+
+def print_bytes():
+    print("| Model | Blocks | Entries | Sent a pass | Received a pass | Sent up to the first pass |")
+    print(f"| --- |{' ---: |' * 5}")
+    for model in problems.dispatch(100_000), problems.charging(2_000), covariances(32, 6):
+        entries = len(model.solve(time_limit=1e-9).usage_table.row)
+        figures = (len(model.blocks), entries, *traffic(model))
+        print(f"| {model.name} | {' | '.join(f'{figure:,}' for figure in figures)} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--bytes", action="store_true", help="count bytes instead, which needs no idle core")
+    parser.add_argument("--blocks", type=int, default=32, help="the number of semidefinite blocks")
+    parser.add_argument("--order", type=int, default=16, help="the order of their matrices")
+    parser.add_argument("--units", type=int, default=1_000_000, help="the number of scalar blocks")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", sd.SolveWarning)
+    with threadpool_limits(1):
+        if arguments.bytes:
+            print_bytes()
+        else:
+            print_times(arguments.blocks, arguments.order, arguments.units)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""A real Dask cluster of two processes, which the tests share."""
+
+import os
+import time
+
+import psutil
+import pytest
+
+import sepdecomp as sd
+from sepdecomp.methods.registry import METHODS
+from tests.workers.models import assert_same, mixed, optimum, semidefinite
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+def actors(client):
+    return client.run(lambda dask_worker: len(dask_worker.state.actors))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_every_method_takes_the_same_steps_as_in_one_process(client):
+    model = mixed(4)
+    for method in METHODS:
+        result = model.solve(method, max_passes=3, workers=client)
+        assert result.settings["workers"] == 2
+        assert_same(result, model.solve(method, max_passes=3))
+    wait_until(lambda: not any(actors(client).values()))
+
+
+def test_an_asynchronous_solve_reaches_the_optimum(client):
+    model = mixed()
+    result = model.solve(sd.IAAL(asynchronous=True), tol=1e-3, workers=client)
+    assert (result.status, result.settings["delays"]["largest"] > 0) == ("optimal", True)
+    assert result.objective == pytest.approx(optimum(model), rel=3e-3)
+
+
+def test_a_failing_block_is_named(client):
+    with pytest.raises(sd.BlockError) as caught:
+        mixed().solve(workers=client, solver="CLARABEL", solver_options={"max_iter": 1})
+    assert (caught.value.block, caught.value.result.passes) == ("b0", 0)
+
+
+def test_a_time_limit_stops_the_workers_within_a_pass(client):
+    def slow_down(seconds):
+        from sepdecomp.subproblems.solver_block import SolverBlock
+
+        solve = SolverBlock.plain = getattr(SolverBlock, "plain", SolverBlock.solve)
+        SolverBlock.solve = lambda *arguments: (time.sleep(seconds), solve(*arguments))[-1]
+
+    client.run(slow_down, 0.2)
+    result = mixed(40).solve(workers=client, solver="CLARABEL", time_limit=1.0)
+    client.run(slow_down, 0)
+    assert result.status == "time_limit"
+    assert result.block_solves < 20
+
+
+def test_a_closed_client_is_refused_and_one_closed_midway_leaves_the_result_so_far(client):
+    with pytest.raises(sd.BlockError, match="client is closed") as caught:
+        mixed().solve("admm", workers=client, callback=lambda record: record.passes == 3 and client.close())
+    assert caught.value.result.passes == 3
+    with pytest.raises(sd.ModelError, match="client that is closed"):
+        mixed().solve(workers=client)
+
+
+def test_a_worker_with_another_release_is_refused(client, monkeypatch):
+    monkeypatch.setattr("sepdecomp.workers.cluster.__version__", "0.0")
+    with pytest.raises(sd.ModelError, match=r"Install sepdecomp 0\.0 on every worker"):
+        mixed().solve(workers=client)
+
+
+def test_semidefinite_blocks_give_the_same_answer_although_a_worker_is_killed(client):
+    model, tenants = semidefinite(), []
+
+    def kill_one(record):
+        if record.passes == 1:
+            psutil.Process(min(client.run(os.getpid).values())).kill()
+        if record.passes == 2:
+            client.wait_for_workers(2)
+        if record.passes == 6:
+            wait_until(lambda: sum(actors(client).values()) == 2)
+            tenants.extend(actors(client).values())
+
+    result = model.solve("admm", workers=client, callback=kill_one, tol=1e-8)
+    assert (result.status, result.settings["traffic"]["deaths"] > 0) == ("optimal", True)
+    assert tenants == [1, 1]
+    assert result.objective == pytest.approx(optimum(model), rel=1e-6)
+    assert_same(result, model.solve("admm", tol=1e-8), 1e-6)
