@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from sepdecomp.arrays import Floats, Ints, starts_of
 from sepdecomp.compiler.program import Program
+from sepdecomp.errors import SepdecompError
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
@@ -195,6 +196,10 @@ class LocalBlocks(Blocks):
             x = solver.solve(question)
         except BlockFailure as failure:
             raise BlockFailure(block, failure.kind, failure.detail) from None
+        except SepdecompError:
+            raise
+        except Exception as error:
+            raise BlockFailure(block, "failed", repr(error)) from error
         self._x[start[block] : start[block + 1]] = x
         self.point.usage[self._entries(block)], self.point.cost[block] = solver.evaluate(x)
         self.solved[block], self.by_kernel[block] = True, False
