@@ -22,6 +22,7 @@ COLUMNS_A_ROW = 4
 """With this many columns for each row, a problem with no other structure has all its rows for a border."""
 RANKED_DISCOUNT, SHARING_DISCOUNT = 0.9, 0.9
 """A border that cuts across kinds, and one that needs copies, must be clearly better to be chosen."""
+GOOD_ENOUGH = 0.99
 MOST_KINDS, MOST_COMBINED_KINDS = 40, 6
 
 
@@ -32,22 +33,21 @@ class _Candidate(NamedTuple):
 
 def detect(graph: Graph) -> Border | None:
     """Return the best border that was found, or None if none leaves balanced blocks."""
-    rater = _Rater(graph)
-    best = _Search(rater, graph.no_border(), "edges").run()
-    if best.rating < SHARING_DISCOUNT:
-        sharing = _Search(rater, graph.no_border(), "columns").run()
-        best = max(best, sharing, key=lambda candidate: candidate.rating)
-        # A problem with both kinds of border shows neither alone, so its densest columns are tried out first.
-        for columns in _densest_columns(rater):
-            if best.rating < rater.ceiling(start := graph.no_border()._replace(columns=columns)):
-                best = max(best, _Search(rater, start, "edges").run(), key=lambda candidate: candidate.rating)
-    everything = graph.no_border()._replace(edges=rater.movable["edges"])
+    rater, nothing = _Rater(graph), graph.no_border()
+    everything = nothing._replace(edges=rater.movable["edges"])
     rows, columns = int(everything.edges.sum()), int(graph.own.sum())
     few_rows = COLUMNS_A_ROW * rows <= columns or rows <= min(2, columns - 1)
-    poor = best.rating < LEAST_RATING or (best.border.columns.any() and best.rating < 1 - rows / columns)
-    if poor and few_rows and rater.concentration(everything) <= MOST_CONCENTRATION:
-        return everything
-    return best.border if best.rating >= LEAST_RATING else None
+    # This is how well it would do to make every row a coupling row.
+    fallback = 1 - rows / columns if few_rows and rater.concentration(everything) <= MOST_CONCENTRATION else 0
+    best = _Search(rater, nothing, "edges").run(thorough=fallback < SHARING_DISCOUNT)
+    if max(best.rating, fallback) < SHARING_DISCOUNT:
+        # A problem with both kinds of border shows neither alone, so its densest columns are tried first.
+        starts = [nothing._replace(columns=shared) for shared in _densest_columns(rater)]
+        for start, side in (nothing, "columns"), *((start, "edges") for start in starts):
+            if rater.ceiling(start) > best.rating:
+                found = _Search(rater, start, side).run(thorough=True)
+                best = found if found.rating > max(best.rating, fallback) else best
+    return best.border if best.rating >= LEAST_RATING else everything if fallback else None
 
 
 class _Rater:
@@ -89,10 +89,10 @@ class _Rater:
         return float(shares @ shares) or 1.0
 
     def rating(self, border: Border) -> float:
-        concentration = self.concentration(border)
-        rating = self.ceiling(border) * (1 - concentration)
-        # An unbalanced border is never chosen, but it still shows the search which way to go.
-        return rating if concentration <= MOST_CONCENTRATION else rating * LEAST_RATING
+        """Return the rating, which is zero for unbalanced blocks."""
+        ceiling = self.ceiling(border)
+        concentration = self.concentration(border) if ceiling else 1.0
+        return ceiling * (1 - concentration) if concentration <= MOST_CONCENTRATION else 0.0
 
 
 class _Search:
@@ -103,17 +103,16 @@ class _Search:
         self._movable = np.flatnonzero(rater.movable[side])
         self._best = _Candidate(rater.rating(start), start)
 
-    def run(self) -> _Candidate:
-        if not len(self._movable):
-            return self._best
+    def run(self, *, thorough: bool) -> _Candidate:
         for chosen in self._kinds():
             self._try(chosen)
-        for ranking in self._rankings():
-            if self._best.rating >= RANKED_DISCOUNT * self._rater.ceiling(self._start):
+        for ranking in self._rankings(thorough):
+            if len(self._movable) < 2 or self._best.rating >= RANKED_DISCOUNT * self._rater.ceiling(
+                self._start
+            ):
                 break
-            self._scan(
-                self._movable[ranking()[self._movable].argsort(kind="stable")][: len(self._movable) // 2]
-            )
+            ranked = self._movable[ranking()[self._movable].argsort(kind="stable")]
+            self._scan(ranked[: len(ranked) // 2])
         return self._trimmed() if self._side == "edges" else self._best
 
     def _with(self, chosen: Ints) -> Border:
@@ -121,10 +120,11 @@ class _Search:
         mask[chosen] = True
         return self._start._replace(**{self._side: mask})
 
-    def _try(self, chosen: Ints, discount: float = 1.0) -> float:
+    def _try(self, chosen: Ints, discount: float = 1.0) -> float | None:
+        """Return a border's rating, or None if it is too large to beat the best."""
         border = self._with(chosen)
         if discount * self._rater.ceiling(border) <= self._best.rating:
-            return 0.0
+            return None
         rating = discount * self._rater.rating(border)
         if rating > self._best.rating:
             self._best = _Candidate(rating, border)
@@ -134,9 +134,12 @@ class _Search:
         """Yield unions of kinds, the small ones of each classification first."""
         graph = self._rater.graph
         classes = graph.edge_classes if self._side == "edges" else graph.column_classes
-        for numbers in (*classes, self._rater.degree[self._side]):
+        degree = self._rater.degree[self._side]
+        for numbers in (*classes, degree):
             _, kind, counts = np.unique(numbers[self._movable], return_inverse=True, return_counts=True)
-            density = sum_by(kind, self._rater.degree[self._side][self._movable], len(counts)) / counts
+            if numbers is degree and len(counts) > MOST_COMBINED_KINDS:
+                continue
+            density = sum_by(kind, degree[self._movable], len(counts)) / counts
             kinds = (-density).argsort(kind="stable")[:MOST_KINDS].tolist()
             widest = len(kinds) if len(kinds) <= MOST_COMBINED_KINDS else 2 if len(kinds) <= 12 else 1
             unions = {union for size in range(1, widest + 1) for union in combinations(kinds, size)}
@@ -144,26 +147,30 @@ class _Search:
             for union in sorted(unions, key=lambda union: (counts[list(union)].sum(), union)):
                 yield self._movable[np.isin(kind, union)]
 
-    def _rankings(self) -> Iterator[Callable[[], Floats | Ints]]:
+    def _rankings(self, thorough: bool) -> Iterator[Callable[[], Floats | Ints]]:
         """Yield keys to sort by, where the likeliest members of the border come first."""
         degree, graph = self._rater.degree[self._side], self._rater.graph
         yield lambda: -degree
         yield lambda: np.arange(len(degree))
         yield lambda: -np.arange(len(degree))
-        incidence = graph.incidence @ sp.diags_array(1.0 * ~self._start.columns)
-        yield lambda: -_stretch(sp.csr_array(incidence if self._side == "edges" else incidence.T))
+        if thorough:
+            incidence = graph.incidence @ sp.diags_array(1.0 * ~self._start.columns)
+            yield lambda: -_stretch(sp.csr_array(incidence if self._side == "edges" else incidence.T))
 
     def _scan(self, ranked: Ints, discount: float = RANKED_DISCOUNT) -> None:
         """Find the best leading part of a ranking: on a geometric grid first, and then around its peak."""
-        if not len(ranked):
-            return
         grid = np.geomspace(1, len(ranked), 2 + int(2 * math.log2(len(ranked))))
         ratings: dict[int, float] = {}
-        while new := sorted(set(np.rint(grid).astype(int).tolist()) - set(ratings)):
-            ratings |= {size: self._try(ranked[:size], discount) for size in new}
+        while new := sorted(set(np.rint(grid).astype(int).tolist()) - set(ratings), reverse=True):
+            ratings |= dict.fromkeys(new, 0.0)
+            for size in new:
+                rating = self._try(ranked[:size], discount)
+                if rating == 0:
+                    break  # A smaller border leaves the blocks no more balanced.
+                ratings[size] = rating or 0.0
             sizes = sorted(ratings)
             peak = max(range(len(sizes)), key=lambda place: ratings[sizes[place]])
-            if ratings[sizes[peak]] < self._best.rating / 2:
+            if ratings[sizes[peak]] <= self._best.rating / 2:
                 return
             grid = np.linspace(sizes[max(peak - 1, 0)], sizes[min(peak + 1, len(sizes) - 1)], 6)
 
@@ -171,7 +178,7 @@ class _Search:
         """Give back the rows of the best border that tie the least together."""
         graph, (rating, border) = self._rater.graph, self._best
         chosen = np.flatnonzero(border.edges)
-        if len(chosen) < 2 or not rating:
+        if len(chosen) < 2 or not rating or rating > GOOD_ENOUGH:
             return self._best
         part, shares = self._rater.sizes(border)
         rows = graph.incidence[chosen].tocoo()

@@ -76,6 +76,8 @@ class Graph:
     def parts(self, inside: Bools) -> Parts:
         """Return what the given entries connect. Parts are numbered by their first column."""
         columns, nodes = len(self.own), len(self.own) + len(self.removable)
+        if not inside.any():
+            return Parts(nodes, np.arange(columns, nodes), np.arange(columns))
         start = np.append(np.zeros(columns, dtype=np.int64), starts_of(inside)[self.start])
         links = sp.csr_array((np.ones(start[-1]), self.column[inside], start), shape=(nodes, nodes))
         total, part = connected_components(links, directed=False)
