@@ -13,6 +13,8 @@ from sepdecomp.arrays import Floats, Ints
 
 SQUARED, LOGISTIC = 0, 1
 
+_FETCHED = 32
+
 Search = tuple[float, float, float, float]
 """A trial slope, a bracket around the root, and the length of the last step, which is zero at the end."""
 
@@ -109,10 +111,13 @@ def iterate(
     for j in range(n):
         step[j] = steps[0, j * wide]
         shrink[j] = 1 / (1 + step[j] * implicit)
+    scrap = np.zeros(1)
     drift = (x, done, step, fade, total, low, high)
     context = (x, step, shrink, total, low, high, explicit, entropy)
 
     for k in range(len(chosen)):
+        if k % _FETCHED == 0:
+            _fetch(rows, targets, stored, chosen[k : k + _FETCHED], scrap)
         i = chosen[k]
         row, columns = _row(rows, i)
         if lazy:
@@ -170,6 +175,15 @@ def iterate(
 
     if lazy:
         _catch_up(everything, len(chosen), drift)
+
+
+def _fetch(rows: Any, targets: Floats, stored: Floats, coming: Ints, scrap: Floats) -> None:
+    """Read the start of each coming row, so that the cache misses of a random order overlap."""
+    values, starts = rows[0], rows[1]
+    for i in coming:
+        scrap[0] += targets[i] + stored[i]
+        for p in range(starts[i], min(starts[i + 1], starts[i] + 128), 8):
+            scrap[0] += values[p]
 
 
 def _take_in(rows: Any, i: int, change: float, lazy: bool, now: int, drift: Any) -> None:
