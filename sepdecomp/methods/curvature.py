@@ -7,25 +7,8 @@ import numpy as np
 from sepdecomp.arrays import Floats, sum_by
 from sepdecomp.layout import Layout
 
-P = {
-    "share": 0.1,
-    "power": 0.5,
-    "clip": 10.0,
-    "gap": 6,
-    "K": 0.5,
-    "cap": 30.0,
-    "ramp": 2.0,
-    "pull": 1.0,
-    "back": 0.5,
-    "wait": 10,
-    "g": 0.7,
-    "floor": 1.0,
-    "sw": 1.0,
-    "swpull": 1.0,
-    "ial": 1.0,
-    "rate": 1.0,
-    "fpow": 1.0,
-}
+SHARED = 0.03
+"""The weight of the whole model's movement in each row's, which steadies a row that hardly moves."""
 
 
 @dataclass(kw_only=True)
@@ -41,31 +24,35 @@ class Curvature:
         The estimate from the model's data alone.
     ratio : array
         The current estimate over that.
+    wary : bool
+        Whether a low estimate would be unstable, as it is without a penalty. It then falls slowly, and is
+        reviewed every pass. Otherwise reviews grow rarer, so that the penalties come to rest.
     usage, paid : array
         Each entry's use and price at the last review.
     """
 
     natural: Floats
     ratio: Floats
+    wary: bool
     usage: Floats | None = None
     paid: Floats | None = None
     next_review: int = 1
 
     @classmethod
-    def guessed(cls, layout: Layout) -> "Curvature":
+    def guessed(cls, layout: Layout, *, wary: bool = False) -> "Curvature":
         """Return the estimate before any block has answered."""
-        return cls(natural=layout.softness(layout.natural_weight()), ratio=np.ones(layout.rows))
+        return cls(natural=layout.softness(layout.natural_weight()), ratio=np.ones(layout.rows), wary=wary)
 
     @property
     def by_row(self) -> Floats:
         """Each row's L_j."""
         return self.natural * self.ratio
 
-    def observe(self, layout: Layout, usage: Floats, paid: Floats, passes: int) -> None:
-        """Take note of the answers after some passes. Reviews grow rarer, so that steps come to rest."""
+    def observe(self, layout: Layout, usage: Floats, paid: Floats, passes: int, wait: int) -> None:
+        """Take note of the answers after some passes. A change of step takes `wait` more passes to show."""
         if passes < self.next_review or not len(usage):
             return
-        self.next_review = passes + 1 + passes // P["gap"]
+        self.next_review = passes + 1 + wait + (0 if self.wary else passes // 6)
         before, paid_before, self.usage, self.paid = self.usage, self.paid, usage.copy(), paid.copy()
         if before is None or paid_before is None:
             return
@@ -75,11 +62,10 @@ class Curvature:
             # A row with slack has a price of zero whatever its use does, which says nothing of curvature.
             least = np.where(layout.inequality, 1e-9 * layout.price_scale, -np.inf)[layout.row]
             by_usage[np.maximum(paid, paid_before) <= least] = 0.0
-        moved, priced = _pooled(layout, by_usage), _pooled(layout, by_price)
         with np.errstate(all="ignore"):
-            factor = np.sqrt(moved / priced) / self.ratio
-        factor = np.clip(np.nan_to_num(factor, nan=1.0) ** P["power"], 1 / P["clip"], P["clip"])
-        self.ratio = np.clip(self.ratio * factor, 1e-9, 1e9)
+            seen = np.sqrt(_pooled(layout, by_usage) / _pooled(layout, by_price))
+            factor = np.nan_to_num(np.sqrt(seen / self.ratio), nan=1.0)
+        self.ratio = np.clip(self.ratio * np.clip(factor, 0.5 if self.wary else 0.1, 10), 1e-9, 1e9)
 
 
 def _pooled(layout: Layout, squares: Floats) -> Floats:
@@ -90,4 +76,4 @@ def _pooled(layout: Layout, squares: Floats) -> Floats:
     counts = np.diff(layout.start)
     if counts.max() > 1:
         squares = (sum_by(layout.block, squares, layout.blocks) / np.maximum(counts, 1))[layout.block]
-    return layout.total(squares) + P["share"] * squares.mean() * np.maximum(layout.sharers, 1)
+    return layout.total(squares) + SHARED * squares.mean() * np.maximum(layout.sharers, 1)

@@ -31,14 +31,14 @@ class DualSubgradient(Method[TunedState]):
         check_step(self.step)
 
     def begin(self, blocks: Blocks, origin: Origin) -> TunedState:
-        curvature = Curvature.guessed(blocks.layout)
+        curvature = Curvature.guessed(blocks.layout, wary=True)
         return TunedState(multipliers=origin.multipliers, tuned=self.step is None, curvature=curvature)
 
     def advance(self, state: TunedState, blocks: Blocks) -> None:
         layout = blocks.layout
-        step = state.gradient_steps() if self.step is None else step_at(self.step, state.passes)
         prices = state.multipliers[layout.row]
         usage = blocks.solve(Question.at_prices(prices))
+        step = state.gradient_steps(layout, usage) if self.step is None else step_at(self.step, state.passes)
         state.multipliers = layout.project(state.multipliers + step * layout.residual(usage))
         state.observe(layout, usage, prices)
         if not layout.strict.all():

@@ -12,20 +12,26 @@ from sepdecomp.layout import Layout
 from sepdecomp.methods.asynchronous import Aggregated
 from sepdecomp.methods.base import Origin
 from sepdecomp.methods.books import Books
-from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.curvature import Curvature
+from sepdecomp.methods.delays import effective_lag
 from sepdecomp.methods.incremental import IncrementalState
 from sepdecomp.methods.levels import (
-    STRIDE,
     Kinds,
     first_levels,
     in_levels,
     level_limits,
     multipliers_of,
     row_kinds,
+    stride_limits,
 )
 from sepdecomp.subproblems.ledger import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL
 from sepdecomp.subproblems.question import Blocks, Penalty
 from sepdecomp.validation import check_count, check_positive, is_number
+
+LARGEST_BOOST, LARGEST_CYCLIC_BOOST = 30.0, 4.0
+"""The largest tuned penalty, times L_j. Under a large one, a fixed order leaves errors that fade slowly."""
+PROXIMAL_SHARE = 0.25
+"""The proximal weight of a block that is not strictly convex, over the penalty."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,25 +122,24 @@ class IAAL(Aggregated):
             self._tune(state, blocks.layout, self.lag(blocks))
 
     def _tune(self, state: IncrementalState, layout: Layout, lag: int) -> None:
-        books, sharers = state.books, np.maximum(layout.sharers, 1)
-        unseen = lag * sharers / layout.blocks
-        boost = np.minimum(np.minimum(sharers ** P["K"], P["cap"]), P["ramp"] ** min(state.passes, 20))
-        penalty = (
-            state.caution.factor * np.minimum(boost, sharers / (1 + 2 * unseen)) / state.curvature.by_row
-        )
+        """Set the coming pass's penalties, multiplier steps and proximal weights. These are heuristics.
+
+        A penalty between 1 / L_j and m_j / L_j corrects the residual within a pass, yet hardly slows a single
+        block. It grows towards the middle of that range, where a poor estimate of L_j does least harm.
+        """
+        books, sharers, caution = state.books, np.maximum(layout.sharers, 1), state.caution.factor
+        unseen = min(lag / layout.blocks, 1.0) * sharers
+        most = LARGEST_CYCLIC_BOOST if self.order == "cyclic" else LARGEST_BOOST
+        boost = np.minimum(np.sqrt(sharers), sharers / (1 + 2 * unseen))
+        boost = np.minimum(boost, min(most, 2.0 ** min(state.passes, 10)))
+        penalty = caution * boost / state.curvature.by_row
         levels, factor = in_levels(layout, books.kind, books.rows[:, LEVEL], penalty, books.rows[:, RESIDUAL])
-        penalty = penalty * factor
+        penalty *= factor
         books.rows[:, LEVEL], books.rows[:, PENALTY] = levels, penalty
-        books.rows[:, RATE] = (
-            P["rate"] * penalty * (1 - self.momentum) * books.batch / (layout.blocks + 2 * lag)
-        )
-        pull = (
-            P["pull"] * ~layout.strict[layout.block] + (2 * unseen + 1 / state.caution.factor - 1)[layout.row]
-        )
+        books.rows[:, RATE] = penalty * (1 - self.momentum) * books.batch / effective_lag(layout.blocks, lag)
+        pull = PROXIMAL_SHARE * ~layout.strict[layout.block] + (unseen + 1 / caution - 1)[layout.row]
         books.entries[:, PULL] = pull * penalty[layout.row]
-        logarithmic, (least, most) = books.kind >= Penalty.EXPONENTIAL, level_limits(books.kind)
-        books.rows[:, LEAST] = np.where(logarithmic, np.maximum(least, levels - STRIDE), least)
-        books.rows[:, MOST] = np.where(logarithmic, np.minimum(most, STRIDE - np.log(factor)), most)
+        books.rows[:, LEAST], books.rows[:, MOST] = stride_limits(books.kind, levels, factor)
 
 
 def _checked_row_scale(scale: object) -> tuple[float, ...] | str | None:

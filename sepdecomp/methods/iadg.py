@@ -41,7 +41,7 @@ class IADG(Aggregated):
         return IncrementalState(
             multipliers=origin.multipliers,
             tuned=self.step is None,
-            curvature=Curvature.guessed(layout),
+            curvature=Curvature.guessed(layout, wary=True),
             books=books,
             seed=origin.seed,
         )
@@ -49,7 +49,7 @@ class IADG(Aggregated):
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
         if state.tuned:
             lag = effective_lag(blocks.layout.blocks, self.lag(blocks))
-            state.books.rows[:, RATE] = state.gradient_steps() / lag
+            state.books.rows[:, RATE] = state.gradient_steps(blocks.layout, blocks.point.usage) / lag
 
     def conclude(self, state: IncrementalState, blocks: Blocks) -> None:
         if not blocks.layout.strict.all():

@@ -8,7 +8,7 @@ import numpy as np
 from sepdecomp.arrays import sum_by
 from sepdecomp.methods.base import Origin
 from sepdecomp.methods.books import Books
-from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.curvature import Curvature
 from sepdecomp.methods.incremental import Incremental, IncrementalState
 from sepdecomp.methods.levels import row_kinds
 from sepdecomp.subproblems.ledger import PENALTY, RATE, RESIDUAL, STORED
@@ -57,7 +57,7 @@ class IAL(Incremental):
         share = layout.span / layout.total(layout.span)[layout.row]
         books.entries[:, STORED] = usage - share * layout.residual(usage)[layout.row]
         fading = state.caution.factor / np.sqrt(1 + state.passes / 100)
-        books.rows[:, RATE] = books.rows[:, PENALTY] = P["ial"] * fading / state.curvature.by_row
+        books.rows[:, RATE] = books.rows[:, PENALTY] = fading / state.curvature.by_row
 
     def conclude(self, state: IncrementalState, blocks: Blocks) -> None:
         state.update_average(blocks)

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from sepdecomp.arrays import Floats
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.books import Books, Pass
@@ -13,6 +15,9 @@ from sepdecomp.methods.tuning import TunedState
 from sepdecomp.subproblems.ledger import LEVEL, PAID
 from sepdecomp.subproblems.question import Blocks
 from sepdecomp.validation import check_choice
+
+FEWEST_RUNS = 8192
+"""Self-tuned methods shuffle many blocks as this many runs of neighbours, which lie together in memory."""
 
 
 @dataclass(kw_only=True)
@@ -50,12 +55,18 @@ class Incremental(Method[IncrementalState]):
             state.multipliers = multipliers_of(books.kind, books.rows[:, LEVEL])
         current.close()
         paid = multipliers_of(books.kind[layout.row], books.entries[:, PAID])
-        state.observe(layout, blocks.point.usage, paid)
+        state.observe(layout, blocks.point.usage, paid, wait=2 * books.line.delay // layout.blocks)
         self.conclude(state, blocks)
 
     def iterate(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
         """Make the pass's iterations."""
-        current.run(blocks, pass_order(str(self.order), blocks.layout.blocks, state.seed, state.passes))
+        count = blocks.layout.blocks
+        together = count // FEWEST_RUNS if state.tuned and self.order == "shuffle" else 1
+        if together <= 1:
+            return current.run(blocks, pass_order(str(self.order), count, state.seed, state.passes))
+        runs = pass_order("shuffle", -(-count // together), state.seed, state.passes)
+        order = (runs[:, None] * together + np.arange(together)).ravel()
+        return current.run(blocks, order[order < count])
 
     @abstractmethod
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:

@@ -68,3 +68,12 @@ def in_levels(
     multipliers = np.maximum(multipliers_of(kind, levels), np.minimum(excess / 10, faint))
     factor = 1 / np.maximum(np.maximum(multipliers, faint), excess / STRIDE)
     return np.where(logarithmic, levels_of(kind, multipliers), levels), np.where(logarithmic, factor, 1.0)
+
+
+def stride_limits(kind: Kinds, levels: Floats, factor: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the largest level for one pass, given what `in_levels` returned."""
+    logarithmic, (least, most) = kind >= Penalty.EXPONENTIAL, level_limits(kind)
+    return (
+        np.where(logarithmic, np.maximum(least, levels - STRIDE), least),
+        np.where(logarithmic, np.minimum(most, STRIDE - np.log(factor)), most),
+    )

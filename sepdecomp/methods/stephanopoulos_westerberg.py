@@ -8,7 +8,7 @@ import numpy as np
 from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method, Origin
-from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.curvature import Curvature
 from sepdecomp.methods.levels import multipliers_of, row_kinds
 from sepdecomp.methods.schedules import Step, check_step, step_at
 from sepdecomp.methods.tuning import TunedState
@@ -69,7 +69,7 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
     def advance(self, state: EstimatesState, blocks: Blocks) -> None:
         layout, estimates, row = blocks.layout, state.estimates, blocks.layout.row
         if self.step is None:
-            penalty = P["sw"] * state.caution.factor / state.curvature.by_row
+            penalty = state.caution.factor / (2 * state.curvature.by_row)
             weight = (penalty * layout.sharers)[row]
         else:
             penalty = np.full(layout.rows, step_at(self.step, state.passes // self.inner))

@@ -7,13 +7,13 @@ import numpy as np
 from sepdecomp.arrays import Floats
 from sepdecomp.layout import Layout
 from sepdecomp.methods.base import State
-from sepdecomp.methods.curvature import Curvature, P
+from sepdecomp.methods.curvature import Curvature
 from sepdecomp.subproblems.question import Blocks
 
 
 @dataclass
 class Caution:
-    """A factor on the steps, which is halved whenever the residual has stopped falling and grows."""
+    """A factor on the steps: halved where the residual triples from one window of passes to the next."""
 
     factor: float = 1.0
     worst: float = 0.0
@@ -26,11 +26,9 @@ class Caution:
         if passes < self.next_review:
             return
         if self.earlier_worst is not None:
-            self.factor = (
-                self.factor * P["back"] if self.worst > self.earlier_worst else min(1.0, self.factor * 1.2)
-            )
-        self.earlier_worst, self.worst = self.worst, 0.0
-        self.next_review = passes + P["wait"] + passes // 10
+            growing = self.worst > 3 * self.earlier_worst
+            self.factor = self.factor / 2 if growing else min(1.0, 1.2 * self.factor)
+        self.earlier_worst, self.worst, self.next_review = self.worst, 0.0, passes + 10 + passes // 10
 
 
 def imbalance(layout: Layout, usage: Floats, multipliers: Floats, softness: Floats) -> float:
@@ -42,33 +40,50 @@ def imbalance(layout: Layout, usage: Floats, multipliers: Floats, softness: Floa
 
 @dataclass(kw_only=True)
 class TunedState(State):
-    """`tuned` says whether the method chooses its steps. `averaged` counts the passes in the average."""
+    """The state of a method that can choose its own steps.
+
+    Attributes
+    ----------
+    tuned : bool
+        Whether it does.
+    averaged : int
+        The passes in the running average.
+    travelled : array or None
+        The root of each row's summed squared excess, for `gradient_steps`.
+    """
 
     tuned: bool
     curvature: Curvature
     caution: Caution = field(default_factory=Caution)
     averaged: int = 0
+    travelled: Floats | None = None
 
-    def observe(self, layout: Layout, usage: Floats, paid: Floats) -> None:
+    def observe(self, layout: Layout, usage: Floats, paid: Floats, wait: int = 0) -> None:
         """Take note of a pass's answers, and of the prices at which they are optimal."""
         self.spread = layout.spread(self.multipliers, paid - self.multipliers[layout.row])
         if self.tuned:
-            self.curvature.observe(layout, usage, paid, self.passes + 1)
+            self.curvature.observe(layout, usage, paid, self.passes + 1, wait)
             self.caution.observe(self._imbalance(layout, usage), self.passes + 1)
             self.notes["step_factor"] = self.caution.factor
 
-    def gradient_steps(self) -> Floats:
+    def gradient_steps(self, layout: Layout, usage: Floats) -> Floats:
         """Return each row's step over one pass for a method without a penalty: about 1 / L_j.
 
-        At a kink the estimate of L_j grows without end, so the steps have a floor whose sum is infinite.
+        At a kink the estimate of L_j grows without end, so the steps have a diminishing floor, whose sum is
+        infinite. Where the dual is flat it vanishes, so no step moves a price by more than its own size.
         """
-        floor = P["floor"] / (self.curvature.natural * (1 + self.passes) ** P["fpow"])
-        return np.maximum(P["g"] * self.caution.factor / self.curvature.by_row, floor)
+        prices, residual = self.multipliers, layout.residual(usage)
+        binding = np.where(layout.inequality & (prices == 0), np.maximum(residual, 0.0), residual)
+        self.travelled = np.hypot(layout.row_floor if self.travelled is None else self.travelled, binding)
+        floor = 2 * (np.abs(prices) + 0.1 * layout.price_scale) / self.travelled / (1 + self.passes) ** 0.4
+        steps = np.maximum(self.caution.factor / self.curvature.by_row, floor)
+        moves = np.abs(layout.project(prices + steps * residual) - prices)
+        return steps / np.maximum(1.0, moves / (np.abs(prices) + layout.price_scale))
 
     def update_average(self, blocks: Blocks) -> None:
-        """Take the blocks' answers into the reported average, in which later passes weigh more.
+        """Take the blocks' answers into the reported average, where the k-th weighs k (k + 1).
 
-        It starts afresh from answers that are far better balanced, and until every block has answered.
+        It starts once every block has answered, and afresh from answers that are twice as well balanced.
         """
         layout = blocks.layout
         if not blocks.solved.all():
