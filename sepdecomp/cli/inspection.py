@@ -1,0 +1,172 @@
+"""A model's sizes, and a picture of its block structure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sepdecomp.arrays import Bools, Ints, members, segment_ids, starts_of
+from sepdecomp.compiler.bundles import FIRST_TERM, Kind
+from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.errors import ModelError
+from sepdecomp.files import PathLike, as_path, replacing
+from sepdecomp.reports.figures import COLOURS, GREY, as_text
+from sepdecomp.reports.wording import clipped, counted, one_line
+from sepdecomp.validation import listing
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+MOST_LISTED = 10
+_WIDTH, _HEIGHT, _PIXELS = 72, 24, 240
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where a matrix has entries."""
+
+    row: Ints
+    column: Ints
+    shape: tuple[int, int]
+
+    def cells(self, height: int, width: int) -> Bools:
+        """Return which cells of a grid hold an entry. The grid is no finer than the matrix."""
+        grid = np.zeros((min(height, self.shape[0]), min(width, self.shape[1])), dtype=bool)
+        grid[
+            self.row * grid.shape[0] // max(self.shape[0], 1), self.column * grid.shape[1] // self.shape[1]
+        ] = True
+        return grid
+
+
+class Inspection:
+    """What a compiled model holds. Columns that only stand for terms are left out."""
+
+    def __init__(self, compiled: Compiled, structure: object, relaxed: bool) -> None:
+        self.compiled, self.structure, self.relaxed = compiled, structure, relaxed
+        self._form = form = compiled.program.form
+        self._own = np.zeros(len(form.cost), dtype=bool)
+        for _, columns in compiled.cut.variables:
+            self._own[columns[columns >= 0]] = True
+        self._sizes = np.bincount(form.owner[self._own], minlength=form.blocks)
+
+    def sizes(self) -> dict[str, Any]:
+        """Return the figures, as JSON values."""
+        compiled, sizes, kind = self.compiled, self._sizes, self._form.bundles.kind
+        return {
+            "name": compiled.name,
+            "sense": compiled.sense,
+            "structure": None if self.structure is None else str(self.structure),
+            "relaxed": self.relaxed,
+            "blocks": len(sizes),
+            "coupling_rows": compiled.program.layout.rows,
+            "variables": int(sizes.sum()),
+            "block_variables": {
+                "least": int(sizes.min()),
+                "median": float(np.median(sizes)),
+                "most": int(sizes.max()),
+            },
+            "block_rows": int((kind <= Kind.NONPOSITIVE).sum()),
+            "cones": int(((kind > Kind.NONPOSITIVE) & (kind < FIRST_TERM)).sum()),
+            "nonlinear_terms": int((kind >= FIRST_TERM).sum()),
+            "couplings": [{"name": c.name, "sense": c.sense, "rows": c.rhs.size} for c in compiled.couplings],
+        }
+
+    def text(self) -> str:
+        """Return the figures and the picture for a terminal."""
+        sizes = self.sizes()
+        each = sizes["block_variables"]
+        lines = [f"{one_line(sizes['name'])}: {sizes['sense']}", *filter(None, [sizes["structure"]])]
+        lines += ["Integer variables are relaxed."] * self.relaxed
+        figures = {
+            "Blocks": f"{sizes['blocks']:,}",
+            "Variables": f"{sizes['variables']:,} ({each['least']:,} to {each['most']:,} a block)",
+            "Rows in blocks": f"{sizes['block_rows']:,}, besides bounds",
+            "Cones / terms": f"{sizes['cones']:,} / {sizes['nonlinear_terms']:,}",
+            "Coupling rows": f"{sizes['coupling_rows']:,}",
+        }
+        lines += ["", *(f"  {label:16}{figure}" for label, figure in figures.items())]
+        for coupling in sizes["couplings"][:MOST_LISTED]:
+            lines.append(
+                f"    {clipped(one_line(coupling['name']), 60)}: {counted(coupling['rows'], 'row')}, {coupling['sense']}"
+            )
+        if (more := len(sizes["couplings"]) - MOST_LISTED) > 0:
+            lines.append(f"    and {counted(more, 'more coupling')}")
+        coupling, blocks = self._patterns()
+        grids = [
+            (coupling.cells(self._band(coupling, blocks, _HEIGHT), _WIDTH), "="),
+            (blocks.cells(_HEIGHT, _WIDTH), "#"),
+        ]
+        edge = f"  +{'-' * grids[1][0].shape[1]}+"
+        picture = [
+            f"  |{''.join(mark if cell else ' ' for cell in row)}|" for grid, mark in grids for row in grid
+        ]
+        key = "  Variables run across, in block order. = marks coupling rows, and # the blocks' own."
+        return "\n".join([*lines, "", edge, *picture, edge, key])
+
+    def draw(self, path: PathLike) -> None:
+        """Write the picture as an image."""
+        from matplotlib.colors import ListedColormap
+        from matplotlib.figure import Figure
+
+        coupling, blocks = self._patterns()
+        panels = [
+            (coupling, "coupling rows", COLOURS[1]),
+            (blocks, "rows and terms of the blocks", COLOURS[0]),
+        ]
+        heights = [self._band(coupling, blocks, _PIXELS), _PIXELS]
+        first = 0 if coupling.shape[0] else 1
+        figure = Figure(figsize=(6.4, 6.4), layout="constrained")
+        column = figure.subplots(2 - first, sharex=True, height_ratios=heights[first:], squeeze=False)[:, 0]
+        for axes, (pattern, label, colour), height in zip(
+            column, panels[first:], heights[first:], strict=True
+        ):
+            axes.imshow(
+                pattern.cells(height, _PIXELS),
+                ListedColormap(["white", colour]),
+                vmin=0,
+                vmax=1,
+                aspect="auto",
+                interpolation="nearest",
+                extent=(0, pattern.shape[1], pattern.shape[0], 0),
+            )
+            axes.set_ylabel(label.replace("coupling ", "coupling\n"), fontsize=9)
+            axes.locator_params(integer=True)
+            axes.tick_params(labelsize=8.5, color=GREY)
+            axes.spines[:].set_color(GREY)
+        column[-1].set_xlabel("variables, in block order", fontsize=9)
+        title = f"{clipped(one_line(self.compiled.name), 36)}: {counted(len(self._sizes), 'block')}, {counted(coupling.shape[0], 'coupling row')}"
+        column[0].set_title(title, fontsize=10.5, **as_text(title))
+        with replacing(path) as stream:
+            figure.savefig(stream, format=picture_suffix(path)[1:], dpi=150)
+
+    @staticmethod
+    def _band(coupling: Pattern, blocks: Pattern, height: int) -> int:
+        """Return the coupling rows' height beside that of the blocks: in proportion, within limits."""
+        return int(np.clip(height * coupling.shape[0] / blocks.shape[0], height // 8, height // 2))
+
+    def _patterns(self) -> tuple[Pattern, Pattern]:
+        """Return the coupling rows and the blocks' lines. A block with only bounds gets one full line."""
+        form, own, place = self._form, self._own, starts_of(self._own)
+        width, matrix = max(int(place[-1]), 1), form.bundles.matrix
+        use, lines = form.use.tocoo(), segment_ids(matrix.indptr)
+        # A convex use acts through a term's column, and is drawn across its block.
+        across = np.unique(use.row[~own[use.col]])
+        block = segment_ids(form.entry_start)[across]
+        direct = own[use.col]
+        coupling = Pattern(
+            form.entry_row[np.append(use.row[direct], across.repeat(self._sizes[block]))],
+            np.append(place[use.col[direct]], members(place[form.column_start], block)),
+            (self.compiled.program.layout.rows, width),
+        )
+        kept = own[matrix.indices]
+        line, column, owner = lines[kept], matrix.indices[kept], form.owner
+        bare = np.flatnonzero(own & (np.bincount(owner[column], minlength=form.blocks) == 0)[owner])
+        column, key = np.append(column, bare), np.append(line, np.zeros(len(bare), dtype=np.int64))
+        distinct, row = np.unique(owner[column] * (matrix.shape[0] + 1) + key, return_inverse=True)
+        return coupling, Pattern(row, place[column], (max(len(distinct), 1), width))
+
+
+def picture_suffix(path: PathLike) -> str:
+    """Return the path's suffix in lower case, or refuse one that names no image format."""
+    suffix = as_path(path).suffix.lower()
+    if suffix not in PICTURE_SUFFIXES:
+        raise ModelError(f"Cannot draw to '{path}': its suffix must be one of {listing(PICTURE_SUFFIXES)}.")
+    return suffix

@@ -1,0 +1,61 @@
+"""Runs a command line, and turns what comes of it into output and an exit status."""
+
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from sepdecomp.cli.arguments import parser
+from sepdecomp.cli.commands import run
+from sepdecomp.errors import BlockError, SepdecompError
+
+SUCCESS, NOT_OPTIMAL, BAD_INPUT = 0, 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``sepdecomp`` with the given arguments, or with those of the process, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if not words:
+        parser().print_help(sys.stderr)
+        return BAD_INPUT
+    answered = False
+    try:
+        arguments = parser().parse_args(words)
+        # What a script prints must not get into the JSON.
+        with redirect_stdout(sys.stderr if arguments.json else sys.stdout), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            outcome = run(arguments)
+        _print(outcome.output)
+        answered = True
+        for write, path in outcome.files:
+            if path is not None:
+                write(path)
+                print(f"Wrote {path}", file=sys.stderr)
+        return SUCCESS if outcome.succeeded else NOT_OPTIMAL
+    except KeyboardInterrupt:
+        message, status = "Interrupted.", NOT_OPTIMAL
+    except MemoryError:
+        message, status = "There is not enough memory for this model.", BAD_INPUT
+    except SepdecompError as error:
+        message, status = str(error), NOT_OPTIMAL if isinstance(error, BlockError) else BAD_INPUT
+    print(f"sepdecomp: error: {message}", file=sys.stderr)
+    if "--json" in words and not answered:
+        _print(json.dumps({"status": "error", "error": message}))
+    return status
+
+
+def _show_warning(message: Warning | str, *place: object, **more: object) -> None:
+    print(f"sepdecomp: warning: {message}", file=sys.stderr)
+
+
+def _print(text: str) -> None:
+    try:
+        print(text.rstrip("\n"), flush=True)
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. The files are still to be written.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
