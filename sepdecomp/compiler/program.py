@@ -68,7 +68,7 @@ def sized(cut: Cut, rhs: Floats, inequality: Bools) -> Program:
     form = cut.form
     rhs = rhs - sum_by(cut.fixed_row, cut.fixed_amount, len(rhs))
     anchor, reach = column_scales(form, rhs, inequality)
-    span, price_scale, row_floor, cost_floor = entry_scales(form, reach, rhs)
+    span, price_scale, row_floor, cost_floor = entry_scales(form, anchor, reach, rhs)
     layout = Layout(
         start=form.entry_start,
         row=form.entry_row,

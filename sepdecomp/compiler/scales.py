@@ -78,7 +78,11 @@ class _Lines:
 
     def carry(self, reach: Floats) -> tuple[Ints, Floats]:
         """Return how far each column would go to match the known reaches on its line."""
-        typical = geometric_mean_by(self.line, self.size * reach[self.column], len(self.offset))
+        count, known = len(self.offset), reach[self.column] > 0
+        typical = geometric_mean_by(self.line, self.size * reach[self.column], count)
+        # A column that balances many others, as a total does, goes farther than any of them.
+        crowd = sum_by(self.line, known + 0.0, count) / np.maximum(sum_by(self.line, ~known + 0.0, count), 1)
+        typical *= np.maximum(crowd, 1) ** 0.75
         return self.column, typical[self.line] / self.size
 
 
@@ -146,12 +150,18 @@ def _term_scales(layer: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats,
     return value, np.where(span > 0, np.minimum(span, 1e150), np.where(value != 0, np.abs(value), 1.0) * 1e-3)
 
 
-def entry_scales(form: Form, reach: Floats, rhs: Floats) -> tuple[Floats, Floats, Floats, float]:
+def entry_scales(
+    form: Form, anchor: Floats, reach: Floats, rhs: Floats
+) -> tuple[Floats, Floats, Floats, float]:
     """Return the `span`, `price_scale`, `row_floor` and `cost_floor` of a layout."""
     use, row, rows = form.use, form.entry_row, len(rhs)
     entry = segment_ids(use.indptr)
     # Columns seldom all move one way, so their reaches add up as squares.
     span = np.sqrt(sum_by(entry, (use.data * reach[use.indices]) ** 2, len(row)))
+    # An entry has no reason to go much beyond what the rest of its row can make up for.
+    room = sum_by(row, span, rows) + np.abs(rhs - sum_by(row, use @ anchor + form.offset, rows))
+    others = room[row] - span
+    span = np.where(others > 1e-9 * span, np.minimum(span, 3 * others), span)
     row_span = geometric_mean_by(row, span, rows)
     at_rest = np.maximum(np.abs(rhs), max_by(row, np.abs(form.offset), rows))
     row_span = np.where(row_span > 0, row_span, np.where(at_rest > 0, at_rest, 1.0))

@@ -76,6 +76,10 @@ class ADMM(Method[AdmmState]):
         prices, target = self._balance(layout, weight, state.prices, usage)
         state.multipliers, state.spread = prices, layout.spread(prices, weight * (target - state.target))
         if self.step is None:
+            excess = np.abs(prices - state.prices) * self.softness(layout, weight)
+            state.violation = float(
+                (excess / (layout.total(np.abs(usage)) + layout.row_floor)).max(initial=0.0)
+            )
             prices, target = self._tuned(state, layout, prices, target)
         state.prices, state.target = prices, target
 

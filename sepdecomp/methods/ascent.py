@@ -5,19 +5,23 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, splu
 
-from sepdecomp.arrays import Bools, Floats
+from sepdecomp.arrays import Bools, Floats, Ints
 
+MOST_FACTORED_ROWS = 2000
+"""Beyond this order a sparse factor could fill in too far, and conjugate gradients serve."""
 MOST_PAIRS = 60
 MOST_PAIR_ELEMENTS = 4_000_000
 
 
 def newton_step(curvature: Any, damping: Floats, gradient: Floats, least: Floats) -> Floats:
     """Return a step of at least `least` that nearly maximises the damped quadratic model."""
+    if not sp.issparse(curvature) and len(least) > 200 and np.count_nonzero(curvature) < 8 * len(least):
+        curvature = sp.csr_array(curvature)
     held = (least == 0) & (gradient <= 0)
-    best, best_gain = np.maximum(gradient / (curvature.diagonal() + damping), least), 0.0
-    for _ in range(8):
+    best, best_gain = np.maximum(gradient / (np.abs(curvature.diagonal()) + damping), least), 0.0
+    for _ in range(6):
         step, free = np.where(held, least, 0.0), np.flatnonzero(~held)
         step[free] = _solve(curvature, damping, free, (gradient - curvature @ step)[free])
         within = np.maximum(step, least)
@@ -31,15 +35,20 @@ def newton_step(curvature: Any, damping: Floats, gradient: Floats, least: Floats
     return best
 
 
-def _solve(curvature: Any, damping: Floats, free: np.ndarray, gradient: Floats) -> Floats:
+def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Floats:
     if not len(free):
         return gradient
-    unit = 1 / np.sqrt(np.maximum(curvature.diagonal()[free], 0.0) + damping[free])
+    unit = 1 / np.sqrt(np.abs(curvature.diagonal()[free]) + damping[free])
     added = damping[free] * unit**2
     if sp.issparse(curvature):
         scaling = sp.diags_array(unit)
-        matrix = scaling @ curvature[free][:, free] @ scaling + sp.diags_array(added)
-        return unit * cg(matrix, unit * gradient, rtol=1e-5, maxiter=500)[0]
+        matrix = scaling @ curvature[free][:, free] @ scaling + sp.diags_array(added + 1e-12)
+        if len(free) > MOST_FACTORED_ROWS:
+            return unit * cg(matrix, unit * gradient, rtol=1e-4, maxiter=500)[0]
+        try:
+            return unit * splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(unit * gradient)
+        except RuntimeError:
+            return unit**2 * gradient
     matrix = curvature[np.ix_(free, free)] * unit * unit[:, None]
     # Rounding can leave a singular curvature a little indefinite.
     for ridge in 1e-12, 1e-8, 1e-4:
@@ -56,21 +65,19 @@ def quasi_newton_step(
 ) -> Floats:
     """Return the limited-memory BFGS step on the free rows.
 
-    Each of `moves` made the gradient fall by its partner in `falls`. `softness` is the most that each row's
-    curvature can be.
+    Each of `moves` made the gradient fall by its partner in `falls`. `softness` is the most that each
+    row's curvature can be.
     """
     pairs = [(move * free, fall * free) for move, fall in zip(moves, falls, strict=True)]
-    pairs = [
-        (move, fall, move @ fall) for move, fall in pairs if move @ fall > 1e-12 * (move @ (softness * move))
-    ]
+    pairs = [(move, fall) for move, fall in pairs if move @ fall > 1e-12 * (move @ (softness * move))]
     step, shares = gradient * free, []
-    for move, fall, product in reversed(pairs):
-        shares.append(move @ step / product)
+    for move, fall in reversed(pairs):
+        shares.append(move @ step / (move @ fall))
         step = step - shares[-1] * fall
-    scale = pairs[-1][2] / (pairs[-1][1] @ (pairs[-1][1] / softness)) if pairs else 1.0
-    step = step / softness * max(scale, 1.0)
-    for (move, fall, product), share in zip(pairs, reversed(shares), strict=True):
-        step = step + (share - fall @ step / product) * move
+    scales = [(move @ fall) / (fall @ (fall / softness)) for move, fall in pairs[-3:]]
+    step = step / softness * max([1.0, *scales])
+    for (move, fall), share in zip(pairs, reversed(shares), strict=True):
+        step = step + (share - fall @ step / (move @ fall)) * move
     return step
 
 

@@ -1,13 +1,75 @@
-"""The default method."""
+"""The default: the proximal Newton method or accelerated ADMM, whichever suits and makes progress."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from sepdecomp.methods.proximal_newton import ProximalNewton
+import numpy as np
+
+from sepdecomp.methods.admm import AdmmState
+from sepdecomp.methods.base import Method, Origin, State
+from sepdecomp.methods.proximal_newton import NewtonState, ProximalNewton
+from sepdecomp.methods.scaled_admm import ScaledADMM
+from sepdecomp.subproblems.question import Blocks
+
+MOST_QUASI_NEWTON_ROWS = 100
+"""With more rows than this, quasi-Newton steps learn the curvature too slowly to beat ADMM."""
+PATIENCE = {"newton": 150, "quasi-newton": 50, "admm": 150}
+"""The passes that each may take without halving its error, the first time that it is used."""
+
+
+@dataclass(kw_only=True)
+class AutoState(State):
+    """The state of the method at work, and its least error since it took over."""
+
+    tol: float
+    newton: NewtonState | None = None
+    admm: AdmmState | None = None
+    least_error: float = np.inf
+    improved_at: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(ProximalNewton):
-    """Chooses between the proximal Newton method and accelerated ADMM."""
+class Auto(Method[AutoState]):
+    """Starts with the proximal Newton method, and changes over to scaled ADMM and back on a stall.
+
+    It changes at once where there are many rows and the blocks cannot give their sensitivity.
+    """
 
     name: ClassVar[str] = "auto"
+
+    def begin(self, blocks: Blocks, origin: Origin) -> AutoState:
+        notes = {"chosen": ProximalNewton.name, "changes": []}
+        newton = ProximalNewton().begin(blocks, origin)
+        return AutoState(multipliers=origin.multipliers, tol=origin.tol, newton=newton, notes=notes)
+
+    def advance(self, state: AutoState, blocks: Blocks) -> None:
+        inner: State
+        if state.newton is not None:
+            inner, state.newton.tol = state.newton, state.tol
+            ProximalNewton().advance(state.newton, blocks)
+        else:
+            assert state.admm is not None
+            inner = state.admm
+            ScaledADMM().advance(state.admm, blocks)
+        inner.passes += 1
+        state.multipliers, state.spread = inner.multipliers, inner.spread
+        state.notes |= inner.notes
+        error, steps = max(inner.violation, inner.spread), inner.notes.get("steps", "admm")
+        if error < state.least_error / 2:
+            state.least_error, state.improved_at = error, state.passes
+        changes = len(state.notes["changes"])
+        if steps == "quasi-newton" and blocks.layout.rows > MOST_QUASI_NEWTON_ROWS and not changes:
+            self._change(state, blocks, "many rows, and blocks that cannot give their sensitivity")
+        elif state.passes - state.improved_at >= PATIENCE[steps] * (1 + changes // 2):
+            self._change(state, blocks, "progress stalled")
+
+    def _change(self, state: AutoState, blocks: Blocks, reason: str) -> None:
+        origin = Origin(state.multipliers, False, np.zeros(0), 0, state.tol)
+        if state.newton is not None:
+            state.newton, state.admm = None, ScaledADMM().begin(blocks, origin)
+        else:
+            state.newton, state.admm = ProximalNewton().begin(blocks, replace(origin, warm=True)), None
+        chosen = (ScaledADMM if state.newton is None else ProximalNewton).name
+        change = {"passes": state.passes + 1, "to": chosen, "reason": reason}
+        state.notes |= {"chosen": chosen, "changes": [*state.notes["changes"], change]}
+        state.least_error, state.improved_at = np.inf, state.passes

@@ -48,6 +48,8 @@ class State:
     spread : float
         How far, relatively, the prices at which the blocks are optimal lie from `multipliers`, if the
         method knows. The judge waits a little for it to fall, since prices settle later than the gap.
+    violation : float
+        The method's own measure of the rows' relative excess, for `auto` to see progress by.
     notes : dict
         Choices worth recording in the result's settings, as JSON values.
     """
@@ -56,6 +58,7 @@ class State:
     passes: int = 0
     average: Point | None = None
     spread: float = 0.0
+    violation: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)
 
 

@@ -1,155 +1,144 @@
 """A proximal outer loop, with Newton or quasi-Newton steps on the smooth dual of each inner problem."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from sepdecomp.arrays import Floats
-from sepdecomp.methods.ascent import newton_step, pairs_kept, quasi_newton_step
+from sepdecomp.layout import Layout
 from sepdecomp.methods.base import Method, Origin, State
+from sepdecomp.methods.climb import Climb, DualPoint
 from sepdecomp.subproblems.question import Blocks, Question
 
-P = dict(
-    inner=0.03,
-    shrink=0.3,
-    easy=0.1,
-    floor=1e-6,
-    start=1.0,
-    warm=0.03,
-    radius=1.0,
-    mix=0.1,
-    grow=3.0,
-    cut=0.5,
-    patience=30,
-)
-
-
-@dataclass
-class DualPoint:
-    """The inner problem's dual at some multipliers. `noise` is the rounding error of its value."""
-
-    multipliers: Floats
-    value: float
-    noise: float
-    gradient: Floats
+# These are heuristics, set by measurement.
+INNER_DISTANCE = 0.1
+"""An inner problem is solved when its distance from feasible is this share of the move from the centre,"""
+INNER_GAIN = 0.03
+"""and the next step promises at most this share of the proximal term."""
+MOST_INNER_PASSES = 30
+LEAST_SCALE, LARGEST_SCALE = 1e-8, 10.0
+LEAST_QUASI_NEWTON_SCALE = 1e-4
+WARM_SCALE = 0.01
+WARM_RADIUS = 0.01
 
 
 @dataclass(kw_only=True)
 class NewtonState(State):
-    """The inner problem (`centre`, `scale`), the best point on its dual, and the trial to make next."""
+    """The inner problem, the climb on its dual, and the multipliers to try next.
+
+    An entry's weight is ``scale * boost * price_scale / span``, where the boost is its row's.
+    """
 
     tol: float
-    natural: Floats
     centre: Floats
+    first_centre: Floats
+    weight: Floats
+    softness: Floats
+    span: Floats
     scale: float
+    boost: Floats
     trial: Floats
-    best: DualPoint | None = None
-    radius: float = 1.0
-    backtracks: int = 0
+    climb: Climb
     inner_passes: int = 0
-    moves: list[Floats] = field(default_factory=list)
-    falls: list[Floats] = field(default_factory=list)
+    outer_passes: int = 0
+    last_move: float = np.inf
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProximalNewton(Method[NewtonState]):
-    """Newton's method on the prices, made smooth by a proximal term that fades."""
+    """Newton's method on the prices, made smooth by a proximal term that fades.
+
+    Every block gets the term ``w / 2 (u - z)^2``, which makes the dual smooth even for a linear program.
+    Once Newton's steps have nearly solved that problem, z moves to u and w shrinks. Where blocks cannot
+    give their sensitivity to prices, the steps are quasi-Newton ones. It has no options.
+    """
 
     name: ClassVar[str] = "proximal-newton"
 
     def begin(self, blocks: Blocks, origin: Origin) -> NewtonState:
+        layout, scale = blocks.layout, WARM_SCALE if origin.warm else 1.0
+        weight = scale * layout.natural_weight()
         return NewtonState(
             multipliers=origin.multipliers,
             tol=origin.tol,
-            natural=blocks.layout.natural_weight(),
             centre=blocks.point.usage.copy(),
-            scale=P["warm"] if origin.warm else P["start"],
+            first_centre=blocks.point.usage.copy(),
+            weight=weight,
+            softness=layout.softness(weight),
+            span=layout.span,
+            scale=scale,
+            boost=np.ones(layout.rows),
             trial=origin.multipliers,
-            radius=P["radius"],
+            climb=Climb(radius=WARM_RADIUS if origin.warm else 1.0, stretch=np.ones(layout.rows)),
         )
 
     def advance(self, state: NewtonState, blocks: Blocks) -> None:
-        layout, weight = blocks.layout, state.scale * state.natural
-        question = Question(state.trial[layout.row], weight, state.centre)
-        usage = question.lifted(blocks.solve(question), layout.convex)
-        gradient, move = layout.residual(usage), usage - state.centre
-        pull, cost = weight * move, blocks.point.cost
-        distance = float(pull @ move)
-        value = float(cost.sum() + state.trial @ gradient + distance / 2)
-        noise = 1e-10 * float(
-            np.abs(cost).sum() + np.abs(state.trial) @ layout.total(np.abs(usage)) + distance
-        )
-        here = DualPoint(state.trial, value, noise, gradient)
-        state.multipliers, state.spread = state.trial, layout.spread(state.trial, pull)
-        state.inner_passes += 1
-
-        softness = layout.softness(weight)
-        excess = np.where(layout.inequality, np.maximum(gradient, -state.trial * softness), gradient)
-        solved = excess @ (excess / softness) <= P["inner"] ** 2 * distance
-        violation = (np.abs(excess) / (layout.total(np.abs(usage)) + layout.row_floor)).max(initial=0.0)
-        if state.spread <= 10 * state.tol:
-            solved = False
-        if solved or violation <= state.tol / 100 or state.inner_passes >= P["patience"]:
-            self._recentre(state, usage)
-        elif state.best is None or self._review(state, state.best, here):
-            state.best, state.backtracks = here, 0
-            state.trial = layout.project(state.trial + self._step(state, blocks, softness, excess))
-
-    def _recentre(self, state: NewtonState, usage: Floats) -> None:
-        passes = state.inner_passes
-        factor = P["easy"] if passes <= 3 else P["shrink"] if passes < P["patience"] else 1.0
-        scale = max(state.scale * factor, P["floor"])
-        state.falls = [fall * (state.scale / scale) for fall in state.falls]
-        state.centre, state.scale, state.best, state.inner_passes = usage, scale, None, 0
-
-    def _review(self, state: NewtonState, best: DualPoint, here: DualPoint) -> bool:
-        """Say whether the trial improves on the best point, and shorten it if not."""
-        step = here.multipliers - best.multipliers
-        before, after = float(best.gradient @ step), float(here.gradient @ step)
-        gain = here.value - best.value if before > 10 * here.noise else (before + after) / 2
-        keep = pairs_kept(len(step))
-        if gain >= 1e-2 * before or after >= 0 or state.backtracks >= 6:
-            state.moves, state.falls = (
-                [*state.moves, step][-keep:],
-                [*state.falls, best.gradient - here.gradient][-keep:],
-            )
-            if state.backtracks == 0 and after > 0.3 * before:
-                state.radius *= P["grow"]
-            elif after < -0.5 * before:
-                state.radius *= P["cut"]
-            return True
-        # Model the slope as constant up to a kink and falling evenly from there, or the reverse.
-        fall = before - after
-        late = 2 * (before - gain) / fall
-        share = 1 - late + late * before / fall if late <= 1 else (2 - late) * before / fall
-        share = float(np.clip(share, 0.02, 0.8)) if np.isfinite(share) else 0.1
-        state.trial, state.backtracks = best.multipliers + share * step, state.backtracks + 1
-        state.radius *= max(share, 0.1)
-        return False
-
-    def _step(self, state: NewtonState, blocks: Blocks, softness: Floats, excess: Floats) -> Floats:
         layout, multipliers = blocks.layout, state.trial
-        assert state.best is not None
-        gradient = state.best.gradient
-        least = np.where(layout.inequality, -multipliers, -np.inf)
-        curvature = blocks.sensitivity()
+        question = Question(multipliers[layout.row], state.weight, state.centre)
+        usage = question.lifted(blocks.solve(question), layout.convex)
+        gradient, move, cost = layout.residual(usage), usage - state.centre, blocks.point.cost
+        pull, sizes = state.weight * move, layout.total(np.abs(usage)) + layout.row_floor
+        distance = float(pull @ move)
+        excess = np.where(layout.inequality, np.maximum(gradient, -multipliers * state.softness), gradient)
+        violations = np.abs(excess) / sizes
+        state.multipliers, state.spread = multipliers, layout.spread(multipliers, pull)
+        state.violation = float(violations.max(initial=0.0))
+
+        if state.outer_passes == 0 and state.inner_passes == 0 and (np.abs(move) > 3 * state.span).any():
+            # The start lay far outside some block's set, and is no centre worth keeping.
+            state.centre, state.first_centre, state.outer_passes = usage, usage, 1
+            return
+        if state.violation > state.tol / 100:
+            value = float(cost.sum() + multipliers @ gradient + distance / 2)
+            noise = 1e-11 * float(np.abs(cost).sum() + np.abs(multipliers) @ sizes + distance)
+            near = excess @ (excess / state.softness) <= INNER_DISTANCE**2 * distance
+            # With the proximal term spent, only the violation is left to mend.
+            enough = INNER_GAIN * distance if near and state.spread > 10 * state.tol else -np.inf
+            if self._climb(state, blocks, DualPoint(multipliers, value, noise, gradient), enough):
+                state.inner_passes += 1
+                return
+        self._recentre(state, layout, usage, pull, distance, violations)
+
+    def _climb(self, state: NewtonState, blocks: Blocks, here: DualPoint, enough: float) -> bool:
+        """Choose the next trial, or say that the inner problem has had all the work that it deserves."""
+        curvature = blocks.sensitivity() if state.climb.accepts(here) else None
+        if (shorter := state.climb.shortened(here)) is not None:
+            state.trial = shorter
+            return True
+        if state.inner_passes >= MOST_INNER_PASSES:
+            return False
         state.notes["steps"] = "quasi-newton" if curvature is None else "newton"
-        if curvature is None:
-            free = ~(layout.inequality & (gradient < 0) & (multipliers * softness <= -gradient))
-            step = np.maximum(
-                np.where(free, quasi_newton_step(state.moves, state.falls, softness, gradient, free), least),
-                least,
-            )
-            if (
-                state.moves
-                and state.falls
-                and state.moves[-1] @ state.falls[-1] < 0.1 * abs(state.moves[-1] @ gradient)
-            ):
-                step *= max(1.0, 3 * np.sqrt((state.moves[-1] ** 2 @ softness) / (step**2 @ softness)))
-            return step if step @ gradient > 0 else excess / softness
-        size = np.abs(excess) / (softness * layout.price_scale)
-        damping = softness * np.minimum(np.maximum(size, P["mix"] * size.max()) / state.radius, 1.0)
-        step = newton_step(curvature, damping, gradient, least)
-        state.radius = min(state.radius, 1e3 * float(np.abs(step / layout.price_scale).max()))
-        return step
+        step = state.climb.step_from(here, blocks.layout, state.softness, curvature)
+        if step @ here.gradient <= enough:
+            return False
+        state.trial = blocks.layout.project(here.multipliers + step)
+        return True
+
+    def _recentre(
+        self,
+        state: NewtonState,
+        layout: Layout,
+        usage: Floats,
+        pull: Floats,
+        distance: float,
+        violations: Floats,
+    ) -> None:
+        """Move the centre to the usage, and lighten the weights as far as the last inner problem was easy."""
+        passes, move = state.inner_passes, np.sqrt(distance / state.scale)
+        factor = 0.1 if passes < 3 else 0.3 if passes < 11 else 0.6 if passes < MOST_INNER_PASSES else 2.0
+        if factor < 1 and (state.spread <= state.tol or move < 0.2 * state.last_move):
+            factor = 1.0
+        least = LEAST_QUASI_NEWTON_SCALE if state.notes.get("steps") == "quasi-newton" else LEAST_SCALE
+        scale = float(np.clip(state.scale * factor, least, LARGEST_SCALE))
+        # A row that is still far from holding needs a smoother dual than the rest.
+        boost = np.where(violations > 0.03, 2 * state.boost / min(factor, 1), 0.7 * state.boost)
+        state.boost = np.clip(boost, 1, max(1, 1 / state.scale))
+        # An entry that has gone beyond its span had it estimated too small.
+        state.span = np.clip(np.abs(usage - state.first_centre), state.span, 10 * state.span)
+        state.weight = (scale * state.boost * layout.price_scale)[layout.row] / state.span
+        softness = layout.softness(state.weight)
+        reach = float(np.abs(pull / layout.price_scale[layout.row]).max(initial=0.0))
+        state.climb.restart(0.3 * reach, softness / state.softness)
+        state.centre, state.scale, state.softness, state.last_move = usage, scale, softness, float(move)
+        state.inner_passes, state.outer_passes = 0, state.outer_passes + 1
