@@ -98,9 +98,8 @@ def print_times(blocks, order, units):
     }
     print(f"| | {' | '.join(places)} |\n| --- |{' ---: |' * len(places)}")
     for title, figures in rows.items():
-        print(
-            f"| {title} | {' | '.join(f'{figure:.0f}' if figure >= 100 else f'{figure:.3g}' for figure in figures)} |"
-        )
+        cells = (f"{figure:.0f}" if figure >= 100 else f"{figure:.3g}" for figure in figures)
+        print(f"| {title} | {' | '.join(cells)} |")
 
 
 def print_bytes():

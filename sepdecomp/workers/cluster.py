@@ -61,6 +61,7 @@ class Cluster(Pool):
         self.suspects: set[str] = set()
         """The workers that a link has lost, which the scheduler may list for a while yet."""
         self._threads: dict[str, int] = {}
+        self._deadline: float | None = None
         self._look(wait=True)
         if not self._threads:
             raise ModelError(
@@ -80,11 +81,11 @@ class Cluster(Pool):
         return any(not self.tenants[address] for address in self._threads.keys() - self.suspects)
 
     def _look(self, *, wait: bool) -> None:
-        deadline = time.monotonic() + PATIENCE
         while self.client.status == "running":
             with suppress(OSError):
                 self._threads = self.client.nthreads()
-            if self._threads or not wait or self._halted() or time.monotonic() > deadline:
+            self._deadline = None if self._threads else self._deadline or time.monotonic() + PATIENCE
+            if self._deadline is None or not wait or self._halted() or time.monotonic() > self._deadline:
                 return
             time.sleep(_POLL)
         self._threads = {}

@@ -1,15 +1,18 @@
 """The coordinator's links: it sends requests, waits for replies, and replaces workers that die."""
 
 import pickle
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
+from sepdecomp.errors import SolveWarning
 from sepdecomp.subproblems.question import Halt
 from sepdecomp.workers.host import Cargo, pack
 from sepdecomp.workers.link import Link, Pool, WorkerLost, failed
+from sepdecomp.workers.stand_in import StandIn
 
 MOST_DEATHS = 3
 """After so many deaths in a row, the blocks themselves are the likely cause."""
@@ -36,6 +39,7 @@ class Crew:
         self._links: dict[int, Link] = {}
         self._pending: dict[int, tuple[bytes, Future[bytes]]] = {}
         self._told: set[Link] = set()
+        self._standing_in: set[int] = set()
         self._deaths = Counter[int]()
         self._given_up: dict[int, WorkerLost] = {}
         self.traffic = dict.fromkeys(("messages", "bytes_sent", "bytes_received", "deaths"), 0)
@@ -90,12 +94,14 @@ class Crew:
 
     def can_move(self, worker: int) -> bool:
         """Say whether a worker shares a process although another is free."""
-        return self.crowding(worker) > 1 and self._pool.has_room()
+        return (worker in self._standing_in or self.crowding(worker) > 1) and self._pool.has_room()
 
-    def move(self, worker: int) -> None:
-        """Put a worker in a new process. It has to be loaded again."""
-        self._links.pop(worker).close()
-        self._open(worker)
+    def move(self, worker: int) -> bool:
+        """Give a worker a process of its own, if it can move, and say so. It then has to be loaded again."""
+        if moves := self.can_move(worker):
+            self._links.pop(worker).close()
+            self._open(worker)
+        return moves
 
     def close(self) -> None:
         """Release every worker."""
@@ -107,10 +113,16 @@ class Crew:
         try:
             self._links[worker] = self._pool.open()
         except WorkerLost as loss:
-            self._given_up[worker] = loss
+            if not self._standing_in and not self._halted():
+                text = f"No worker can be had ({loss}), so blocks are solved in this process until one can."
+                warnings.warn(text, SolveWarning, stacklevel=1)
+            self._links[worker] = StandIn()
+            self._standing_in.add(worker)
+        else:
+            self._standing_in.discard(worker)
 
     def _loading(self, worker: int) -> tuple[str, Cargo]:
-        return "load", self._cargo(worker, self._links[worker].threads if worker in self._links else 1)
+        return "load", self._cargo(worker, self._links[worker].threads)
 
     def _post(self, worker: int, message: bytes) -> Future[bytes]:
         if worker in self._given_up:

@@ -152,16 +152,15 @@ class SpreadBlocks(Blocks):
         crew, seconds = self._crew, np.empty(self.layout.blocks)
         for worker, part in self._checked(self._ask_all("seconds")).items():
             seconds[self._parts[worker].blocks] = part * crew.crowding(worker)
-        cramped = next(filter(crew.can_move, range(self.workers)), None)
+        cramped = any(map(crew.can_move, range(self.workers)))
         home = levelled(self.home, seconds, self.workers, self._passes_asked, self._moving_seconds)
-        if cramped is None and home is None:
+        if not cramped and home is None:
             return
         began = time.perf_counter()
         self.values(averaged=True)
         self._reserve.note_placed(self.values(), averaged=False)
-        if cramped is not None:
-            crew.move(cramped)
-            changed = [cramped]
+        if cramped:
+            changed = [worker for worker in range(self.workers) if crew.move(worker)]
         elif home is not None:
             moved = home != self.home
             changed, self._moves = (

@@ -16,13 +16,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
 def events(monkeypatch):
     """Each question and each answer taken, in order, as (kind, block)."""
     log = []
+
+    def logging(name, plain):
+        return lambda self, block, *rest: log.append((name, block)) or plain(self, block, *rest)
+
     for name in "ask", "take":
-
-        def logged(self, block, *rest, name=name, plain=getattr(Pass, name)):
-            log.append((name, block))
-            return plain(self, block, *rest)
-
-        monkeypatch.setattr(Pass, name, logged)
+        monkeypatch.setattr(Pass, name, logging(name, getattr(Pass, name)))
     return log
 
 

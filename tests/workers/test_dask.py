@@ -8,6 +8,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.methods.registry import METHODS
+from sepdecomp.subproblems.solver_block import SolverBlock
 from tests.workers.models import assert_same, mixed, optimum, semidefinite
 
 distributed = pytest.importorskip("distributed")
@@ -69,8 +70,6 @@ def test_a_failing_block_is_named(client):
 
 def test_a_time_limit_stops_the_workers_within_a_pass(client):
     def slow_down(seconds):
-        from sepdecomp.subproblems.solver_block import SolverBlock
-
         solve = SolverBlock.plain = getattr(SolverBlock, "plain", SolverBlock.solve)
         SolverBlock.solve = lambda *arguments: (time.sleep(seconds), solve(*arguments))[-1]
 
@@ -81,10 +80,13 @@ def test_a_time_limit_stops_the_workers_within_a_pass(client):
     assert result.block_solves < 20
 
 
-def test_a_closed_client_is_refused_and_one_closed_midway_leaves_the_result_so_far(client):
-    with pytest.raises(sd.BlockError, match="client is closed") as caught:
-        mixed().solve("admm", workers=client, callback=lambda record: record.passes == 3 and client.close())
-    assert caught.value.result.passes == 3
+def test_a_solve_outlives_its_client_but_does_not_begin_on_a_closed_one(client):
+    model = mixed()
+    with pytest.warns(sd.SolveWarning, match="client is closed.* solved in this process"):
+        result = model.solve(
+            "admm", workers=client, callback=lambda record: record.passes == 3 and client.close()
+        )
+    assert_same(result, model.solve("admm"))
     with pytest.raises(sd.ModelError, match="client that is closed"):
         mixed().solve(workers=client)
 

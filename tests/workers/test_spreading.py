@@ -136,6 +136,18 @@ def test_a_worker_that_keeps_dying_ends_the_solve_with_the_result_so_far(threads
     assert all(link.closed for link in threads.links)
 
 
+def test_blocks_without_a_worker_wait_in_this_process_until_there_is_one(threads):
+    def follow(record):
+        threads.is_full = record.passes < 5
+
+    model = mixed()
+    die_once(threads, "solve", 3)
+    with pytest.warns(sd.SolveWarning, match="No worker can be had"):
+        result = model.solve("admm", workers=2, callback=follow)
+    assert len(threads.links) == 3
+    assert_same(result, model.solve("admm"))
+
+
 def test_workers_that_cannot_start_are_reported(threads):
     threads.dies = lambda link, request: True
     with pytest.raises(sd.SepdecompError, match="A worker could not start"):

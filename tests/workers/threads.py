@@ -2,17 +2,16 @@
 
 import pickle
 import time
-from concurrent.futures import ThreadPoolExecutor
 
-from sepdecomp.workers.host import Host
-from sepdecomp.workers.link import Link, Pool, WorkerLost
+from sepdecomp.workers.link import Pool, WorkerLost, failed
+from sepdecomp.workers.stand_in import StandIn
 
 
 class Threads(Pool):
     """`dies(link, request)` decides each request's fate, and `pause(link, request)` its extra seconds."""
 
     def __init__(self):
-        self.links, self.requests = [], []
+        self.links, self.requests, self.is_full = [], [], False
         self.dies = lambda link, request: False
         self.pause = lambda link, request: 0
 
@@ -21,38 +20,33 @@ class Threads(Pool):
         return self
 
     def open(self):
+        if self.is_full:
+            raise WorkerLost("the test allows no more")
         self.links.append(Thread(self, len(self.links)))
         return self.links[-1]
+
+    def has_room(self):
+        return not self.is_full
 
     def count(self, name):
         return sum(request[0] == name for request in self.requests)
 
 
-class Thread(Link):
-    threads = 1
-
+class Thread(StandIn):
     def __init__(self, pool, number):
-        self.pool, self.number, self.host, self.closed = pool, number, Host(), False
-        self.thread = ThreadPoolExecutor(1)
+        super().__init__()
+        self.pool, self.number, self.dead, self.closed = pool, number, False, False
 
     def send(self, message):
         request = pickle.loads(message)
         self.pool.requests.append(request)
-        return self.thread.submit(
-            self.answer, message, self.pool.dies(self, request), self.pool.pause(self, request)
-        )
-
-    def answer(self, message, dies, pause):
-        if dies or self.host is None:
-            self.host = None
-            raise WorkerLost("the test ended it")
-        time.sleep(pause)
-        return self.host.handle(message)
-
-    def halt(self):
-        if self.host is not None:
-            self.host.halt()
+        self.dead = self.dead or self.pool.dies(self, request)
+        if self.dead:
+            return failed(WorkerLost("the test ended it"))
+        if pause := self.pool.pause(self, request):
+            self.thread.submit(time.sleep, pause)
+        return super().send(message)
 
     def close(self):
         self.closed = True
-        self.thread.shutdown()
+        super().close()
