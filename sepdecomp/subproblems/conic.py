@@ -1,7 +1,8 @@
 """One block in the standard form that solvers take, scaled so that its numbers are near one."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +26,7 @@ class Cones(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Conic:
-    """Minimise ``curvature @ v**2 / 2 + slope @ v + constant`` over the bounds, with ``b - A v`` in the cones.
+    """Minimise ``curvature @ v**2 / 2 + slope @ v + constant`` over the bounds, with ``b - A v`` in cones.
 
     The first `equalities` rows of ``b - A v`` are zero, the next `inequalities` are not negative, and the
     rest belong to `cones`. Entry e is charged on ``entry_slope[e] * v[entry_column[e]] + entry_offset[e]``,
@@ -49,6 +50,19 @@ class Conic:
     anchor: Floats
     moving: Ints
     reach: Floats
+
+    @cached_property
+    def small_matrix(self) -> Any:
+        """A, as a dense array where that is faster."""
+        rows, variables = self.matrix.shape
+        return self.matrix.toarray() if variables <= 200 and rows <= 500 else self.matrix
+
+    @cached_property
+    def cone_lines(self) -> list[tuple[Cones, slice]]:
+        """Each group of cones, with its rows."""
+        sizes = [cones.count * cones.width for cones in self.cones]
+        ends = np.cumsum([self.equalities + self.inequalities, *sizes]).tolist()
+        return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(self.cones)]
 
     def objective(self, question: Question, *, costs: bool) -> tuple[Floats, Floats, float]:
         """Return the curvature, slope and constant with the question's penalty added."""

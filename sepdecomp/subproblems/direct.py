@@ -59,7 +59,7 @@ class Daqp:
             residual = np.abs(gradient + duals[:size] + duals[size:] @ self._matrix)
             if residual.max() <= self._accuracy / 10 and np.abs(v).max() < 1e8:
                 value = float((gradient + slope) @ v) / 2
-                return Solution("solved", v, value, np.concatenate([duals[size:], duals[:size]]))
+                return Solution("solved", v, value, np.concatenate([duals[size:], duals[:size]]), True)
         self._model = None
         return Solution(f"exit flag {flag}" if flag <= 0 else "inaccurate")
 
@@ -79,14 +79,13 @@ class Clarabel:
 
     def __init__(self, conic: Conic, accuracy: float, attempt: int = 0) -> None:
         self._conic, self._accuracy = conic, accuracy
-        size, linear = len(conic.slope), conic.equalities + conic.inequalities
+        size = len(conic.slope)
         self._above, self._below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
         bounded = np.concatenate([self._above, self._below])
         signs = np.repeat([1.0, -1.0], [len(self._above), len(self._below)])
         bounds = sp.csr_array((signs, bounded, np.arange(len(bounded) + 1)), shape=(len(bounded), size))
         self._matrix = sp.csc_matrix(sp.vstack([conic.matrix, bounds], format="csr"))
         self._rhs = np.concatenate([conic.rhs, conic.upper[self._above], -conic.lower[self._below]])
-        self._linear = linear
         self._settings = clarabel.DefaultSettings()
         target = min(1e-10, accuracy / 1000)
         options = {
@@ -167,4 +166,4 @@ class Clarabel:
         first, bounds = len(self._conic.rhs), np.zeros(len(slope))
         bounds[self._above] = z[first : first + len(self._above)]
         bounds[self._below] -= z[first + len(self._above) :]
-        return Solution("solved", v, min(primal, dual), np.concatenate([z[: self._linear], bounds]))
+        return Solution("solved", v, min(primal, dual), np.concatenate([z[:first], bounds]))

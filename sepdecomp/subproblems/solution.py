@@ -19,13 +19,16 @@ class Solution(NamedTuple):
     floor : float
         A lower bound on the minimum, to the solver's accuracy.
     duals : array or None
-        The multipliers of the linear rows, then of the bounds (positive at an upper one).
+        The multipliers of the rows, then of the bounds (positive at an upper one).
+    is_exact : bool
+        Whether it came from an active-set method, and so needs no polishing.
     """
 
     status: str
     v: Floats = np.zeros(0)
     floor: float = -np.inf
     duals: Floats | None = None
+    is_exact: bool = False
 
 
 class Solver(Protocol):
@@ -43,7 +46,9 @@ def is_feasible(conic: Conic, v: Floats, accuracy: float) -> bool:
         return False
     slack = accuracy * max(1.0, float(np.abs(v).max()))
     inside = (v >= conic.lower - slack).all() and (v <= conic.upper + slack).all()
-    return bool(inside) and (not len(conic.rhs) or _in_cones(conic, conic.rhs - conic.matrix @ v, slack))
+    return bool(inside) and (
+        not len(conic.rhs) or _in_cones(conic, conic.rhs - conic.small_matrix @ v, slack)
+    )
 
 
 def is_descent_ray(conic: Conic, ray: Floats, curvature: Floats, slope: Floats) -> bool:
@@ -66,12 +71,9 @@ def _in_cones(conic: Conic, s: Floats, slack: float) -> bool:
     first = conic.equalities + conic.inequalities
     if (np.abs(s[: conic.equalities]) > slack).any() or (s[conic.equalities : first] < -slack).any():
         return False
-    for cones in conic.cones:
-        last = first + cones.count * cones.width
-        if not _near_cones(cones, s[first:last].reshape(cones.count, cones.width), slack):
-            return False
-        first = last
-    return True
+    return all(
+        _near_cones(cones, s[lines].reshape(cones.count, -1), slack) for cones, lines in conic.cone_lines
+    )
 
 
 def triangle_indices(width: int) -> tuple[int, np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.compiler.program import Program
 from sepdecomp.errors import ModelError
-from sepdecomp.subproblems.active_set import response
+from sepdecomp.subproblems.active_set import ActiveSet, can_linearise, polished
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.conic import Conic, conic_form
 from sepdecomp.subproblems.direct import CAREFUL_SETTINGS, Clarabel, Daqp, suits_daqp
@@ -37,7 +37,8 @@ class _Ladder:
     def __init__(self, conic: Conic, backend: Backend, *, chosen: bool) -> None:
         self.conic, self._accuracy = conic, backend.accuracy
         self._scale = 0.0
-        self.last: tuple[Floats, float, Solution] | None = None
+        self._chosen = chosen
+        self._last: tuple[Floats, float, Solution, ActiveSet | None] | None = None
         shared = cache(partial(Parametrised, conic))
 
         def through(name: str, *, warm: bool = True) -> Callable[[], Solver]:
@@ -79,7 +80,10 @@ class _Ladder:
             solution = solver.solve(curvature, slope)
             if solution.status == "solved" and is_feasible(self.conic, solution.v, self._accuracy):
                 self._note_success(position)
-                self.last = curvature, self._scale, solution
+                system = None
+                if self._chosen and not solution.is_exact:
+                    solution, system = polished(self.conic, curvature, slope, solution)
+                self._last = curvature, self._scale, solution, system
                 return Answer(self.conic.columns(solution.v), solution.floor * self._scale + constant)
             if solution.status in ("infeasible", "unbounded"):
                 raise BlockFailure(0, solution.status)
@@ -93,6 +97,16 @@ class _Ladder:
                 self._rungs += self._more()
                 self._more = list
         raise BlockFailure(0, "failed", "; ".join(dict.fromkeys(reports)))
+
+    def response(self) -> tuple[Ints, Floats] | None:
+        """Return the entries that move and their sensitivity at the last answer, if that can be told."""
+        if self._last is None or not can_linearise(self.conic):
+            return None
+        curvature, scale, solution, system = self._last
+        if solution.duals is None:
+            return None
+        entries, matrix = (system or ActiveSet(self.conic, curvature, solution.v, solution.duals)).response()
+        return (entries, matrix / scale) if np.isfinite(matrix).all() else None
 
     def _note_success(self, position: int) -> None:
         """Move a first choice that keeps failing behind the solver that rescued it."""
@@ -176,16 +190,12 @@ class SolverBlock:
 
         It is None where no solver can tell, or the matrix might have more than `room` elements.
         """
-        if self._kept is None or self._kept.last is None or self._kept.conic.cones:
+        if self._kept is None:
             return None
         entries, variables = len(self._kept.conic.entry_column), len(self._kept.conic.slope)
         if entries**2 > room or entries * variables > MOST_RESPONSE_WORK:
             return None
-        curvature, scale, solution = self._kept.last
-        if solution.duals is None:
-            return None
-        entries, matrix = response(self._kept.conic, curvature, solution)
-        return entries, matrix / scale
+        return self._kept.response()
 
 
 def check_solver(name: object) -> str:

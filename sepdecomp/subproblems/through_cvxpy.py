@@ -2,14 +2,14 @@
 
 import threading
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats
+from sepdecomp.arrays import Floats, Ints
 from sepdecomp.compiler.bundles import Kind
 from sepdecomp.errors import ModelError
 from sepdecomp.subproblems.conic import Cones, Conic
@@ -31,6 +31,14 @@ _LARGEST_PLAIN_OBJECTIVE = 500
 _CVXPY_LOCK = threading.RLock()
 
 
+class _Part(NamedTuple):
+    """A constraint, the places of its multipliers in a solution's, and what reads them from CVXPY's."""
+
+    constraint: cp.Constraint
+    places: slice | Ints
+    read: Callable[[Any], Any] = np.asarray
+
+
 class Parametrised:
     """The problem, whose parameters are the square root of the curvature, and the slope.
 
@@ -46,18 +54,27 @@ class Parametrised:
         with _CVXPY_LOCK:
             self.v = v = cp.Variable(size)
             self.root, self.slope = cp.Parameter(len(self.charged)), cp.Parameter(size)
-            above, below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
-            constraints = [v[above] <= conic.upper[above]] if len(above) else []
-            constraints += [v[below] >= conic.lower[below]] if len(below) else []
-            constraints += _constraints(conic, v)
+            self._parts = _bounds(conic, v) + _rows(conic, v)
+            constraints = [part.constraint for part in self._parts]
             linear = self.slope @ v
             if size > _LARGEST_PLAIN_OBJECTIVE:
-                # Beside a quadratic term, a parameter in the objective costs memory in the square of its size.
+                # Beside a quadratic term, a parameter in the objective costs its size squared in memory.
                 parts = cp.Variable(size)
                 constraints.append(parts == cp.multiply(self.slope, v))
                 linear = cp.sum(parts)
             quadratic = cp.sum_squares(cp.multiply(self.root, v[self.charged])) / 2
             self.problem = cp.Problem(cp.Minimize(quadratic + linear), constraints)
+
+    def duals(self, gradient: Floats) -> Floats | None:
+        """Return the multipliers of the last solve, if the solver gave some that balance the gradient."""
+        rows = len(self.conic.rhs)
+        duals = np.zeros(rows + len(gradient))
+        for constraint, places, read in self._parts:
+            if any(variable.value is None for variable in constraint.dual_variables):
+                return None
+            duals[places] += np.ravel(read(constraint.dual_value))
+        residual = gradient + self.conic.small_matrix.T @ duals[:rows] + duals[rows:]
+        return duals if np.abs(residual).max() <= 1e-4 * max(1.0, np.abs(duals).max()) else None
 
 
 class ThroughCvxpy:
@@ -91,32 +108,39 @@ class ThroughCvxpy:
             status == cp.OPTIMAL_INACCURATE and self.name in _BOUNDED_WHEN_INACCURATE
         ):
             v = np.array(shared.v.value)
-            return Solution("solved", v, float((curvature * v / 2 + slope) @ v))
+            value = float((curvature * v / 2 + slope) @ v)
+            return Solution("solved", v, value, shared.duals(curvature * v + slope))
         return Solution(f"reported {status}")
 
 
-def _constraints(conic: Conic, v: cp.Variable) -> list[cp.Constraint]:
+def _bounds(conic: Conic, v: cp.Variable) -> list[_Part]:
+    above, below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
+    rows = len(conic.rhs)
+    parts = [_Part(v[above] <= conic.upper[above], rows + above)] if len(above) else []
+    return parts + ([_Part(v[below] >= conic.lower[below], rows + below, np.negative)] if len(below) else [])
+
+
+def _rows(conic: Conic, v: cp.Variable) -> list[_Part]:
     def slack(rows: slice) -> cp.Expression:
         return conic.rhs[rows] - conic.matrix[rows] @ v
 
-    first = conic.equalities + conic.inequalities
-    constraints = [slack(slice(conic.equalities)) == 0] if conic.equalities else []
-    constraints += [slack(slice(conic.equalities, first)) >= 0] if conic.inequalities else []
-    for cones in conic.cones:
-        last = first + cones.count * cones.width
-        constraints += _in_cones(
-            cones, cp.reshape(slack(slice(first, last)), (cones.width, cones.count), order="F")
-        )
-        first = last
-    return constraints
+    zero, nonnegative = (
+        slice(conic.equalities),
+        slice(conic.equalities, conic.equalities + conic.inequalities),
+    )
+    parts = [_Part(slack(zero) == 0, zero, np.negative)] if conic.equalities else []
+    parts += [_Part(slack(nonnegative) >= 0, nonnegative)] if conic.inequalities else []
+    for cones, lines in conic.cone_lines:
+        parts += _in_cones(cones, cp.reshape(slack(lines), (cones.width, cones.count), order="F"), lines)
+    return parts
 
 
-def _in_cones(cones: Cones, s: cp.Expression) -> list[cp.Constraint]:
+def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
     """Constrain each column of s to its cone."""
-    if cones.kind == Kind.SECOND_ORDER:
-        return [cp.SOC(s[0], s[1:], axis=0)] if cones.width > 1 else [s >= 0]
-    if cones.kind == Kind.EXPONENTIAL_CONE:
-        return [cp.ExpCone(s[0], s[1], s[2])]
+
+    def by_cone(duals: list[Floats]) -> Floats:
+        return np.vstack([np.reshape(each, (-1, cones.count)) for each in duals]).T
+
     if cones.kind == Kind.SEMIDEFINITE:
         order, rows, columns = triangle_indices(cones.width)
         weights = np.tile(np.where(rows == columns, 0.5, np.sqrt(0.5)), 2)
@@ -124,7 +148,22 @@ def _in_cones(cones: Cones, s: cp.Expression) -> list[cp.Constraint]:
         unpack = sp.csr_array(
             (weights, (places, np.tile(np.arange(cones.width), 2))), (order**2, cones.width)
         )
-        return [cp.reshape(unpack @ s[:, k], (order, order), order="C") >> 0 for k in range(cones.count)]
-    if cones.width == 3:
-        return [cp.PowCone3D(s[0], s[1], s[2], cones.parameter[:, 0])]
-    return [cp.PowConeND(s[:-1], s[-1], cones.parameter.T, axis=0)]
+        return [
+            _Part(
+                cp.reshape(unpack @ s[:, k], (order, order), order="C") >> 0,
+                slice(first, first + cones.width),
+                lambda dual: unpack.T @ np.ravel(dual),
+            )
+            for k, first in enumerate(range(lines.start, lines.stop, cones.width))
+        ]
+    if cones.width == 1:
+        return [_Part(s >= 0, lines)]
+    if cones.kind == Kind.SECOND_ORDER:
+        constraint = cp.SOC(s[0], s[1:], axis=0)
+    elif cones.kind == Kind.EXPONENTIAL_CONE:
+        constraint = cp.ExpCone(s[0], s[1], s[2])
+    elif cones.width == 3:
+        constraint = cp.PowCone3D(s[0], s[1], s[2], cones.parameter[:, 0])
+    else:
+        constraint = cp.PowConeND(s[:-1], s[-1], cones.parameter.T, axis=0)
+    return [_Part(constraint, lines, by_cone)]
