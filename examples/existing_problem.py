@@ -42,6 +42,5 @@ if __name__ == "__main__":
 
     capacity.value = capacity.value * [1.01, 1, 1, 1]
     again = model.solve(start=result)
-    print(
-        f"With 1% more of the first factory: {again.objective:.3f}, in {again.passes} passes against {result.passes}"
-    )
+    print(f"With 1% more of the first factory: {again.objective:.3f}")
+    print(f"That took {again.passes} passes, against {result.passes} from a cold start.")

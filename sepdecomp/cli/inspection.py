@@ -84,9 +84,8 @@ class Inspection:
         }
         lines += ["", *(f"  {label:16}{figure}" for label, figure in figures.items())]
         for coupling in sizes["couplings"][:MOST_LISTED]:
-            lines.append(
-                f"    {clipped(one_line(coupling['name']), 60)}: {counted(coupling['rows'], 'row')}, {coupling['sense']}"
-            )
+            name = clipped(one_line(coupling["name"]), 60)
+            lines.append(f"    {name}: {counted(coupling['rows'], 'row')}, {coupling['sense']}")
         if (more := len(sizes["couplings"]) - MOST_LISTED) > 0:
             lines.append(f"    and {counted(more, 'more coupling')}")
         coupling, blocks = self._patterns()
@@ -132,7 +131,8 @@ class Inspection:
             axes.tick_params(labelsize=8.5, color=GREY)
             axes.spines[:].set_color(GREY)
         column[-1].set_xlabel("variables, in block order", fontsize=9)
-        title = f"{clipped(one_line(self.compiled.name), 36)}: {counted(len(self._sizes), 'block')}, {counted(coupling.shape[0], 'coupling row')}"
+        counts = f"{counted(len(self._sizes), 'block')}, {counted(coupling.shape[0], 'coupling row')}"
+        title = f"{clipped(one_line(self.compiled.name), 36)}: {counts}"
         column[0].set_title(title, fontsize=10.5, **as_text(title))
         with replacing(path) as stream:
             figure.savefig(stream, format=picture_suffix(path)[1:], dpi=150)

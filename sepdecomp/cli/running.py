@@ -16,7 +16,7 @@ SUCCESS, NOT_OPTIMAL, BAD_INPUT = 0, 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``sepdecomp`` with the given arguments, or with those of the process, and return its exit status."""
+    """Run ``sepdecomp`` with these arguments, or with those of the process, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

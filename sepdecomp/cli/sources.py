@@ -50,8 +50,8 @@ def named_model(arguments: Namespace) -> Model:
         return decompose(found, name=path.stem)
     if not isinstance(found, Model):
         raise ModelError(
-            f"{name!r} in '{path}' gives a {type(found).__name__}. It must be an sd.Model, a cp.Problem, or a "
-            "function without arguments that returns one."
+            f"{name!r} in '{path}' gives a {type(found).__name__}. It must be an sd.Model, a cp.Problem, "
+            "or a function without arguments that returns one."
         )
     return found
 

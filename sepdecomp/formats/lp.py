@@ -13,6 +13,7 @@ from sepdecomp.text import line_error
 
 _COMMENT = re.compile(r"\\[^\n]*")
 _END = re.compile(r"(?:^|\s)end\Z", re.IGNORECASE)
+_OBJECTIVE_NAME = re.compile(r"\s*(?:min|max)\w*\s+([^\s:]+)\s*:", re.IGNORECASE)
 _BINARY_SECTION = re.compile(
     r"^[ \t]*bin(?:ary|aries)?\s(.*?)"
     r"^[ \t]*(?:end|gen|generals?|integers?|bounds?|sos|semis?|semi-continuous)(?!\S)",
@@ -42,6 +43,7 @@ def read_lp(text: str, path: PathLike) -> Matrices:
         found,
         rows=rows,
         columns=columns,
+        free_rows=frozenset(named.groups() if (named := _OBJECTIVE_NAME.match(text)) else ()),
         lower=np.where(binary, np.maximum(found.lower, 0.0), found.lower),
         upper=np.where(binary, np.minimum(found.upper, 1.0), found.upper),
     )

@@ -31,4 +31,5 @@ def test_detection_leaves_the_optimum(name):
     optimum, _, _ = in_one_piece(problem)
     model = sd.decompose(problem)
     assert model.structure.detected
+    assert len(model.blocks) == blocks
     assert model.solve().objective == near(optimum)
