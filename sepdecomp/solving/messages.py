@@ -112,8 +112,10 @@ def failure_error(failure: BlockFailure, name: str, method: str) -> SepdecompErr
             f"Method {method!r} cannot solve this model: block {name!r} is unbounded at some prices. "
             'Bound its variables, or use a method with a quadratic penalty, such as "admm-scaled" or "auto".'
         )
-    return BlockError(
-        f"Block {name!r} could not be solved ({failure.detail or 'a solver called it ' + failure.kind}). "
-        "Check the scale of its data, or try another solver or solver_options.",
-        name,
+    advice = (
+        "Check the workers' memory and logs, or try workers=1."
+        if failure.kind == "lost"
+        else "Check the scale of its data, or try another solver or solver_options."
     )
+    reason = failure.detail or f"a solver called it {failure.kind}"
+    return BlockError(f"Block {name!r} could not be solved ({reason}). {advice}", name)
