@@ -84,7 +84,9 @@ class _Ladder:
                 if self._chosen and not solution.is_exact:
                     solution, system = polished(self.conic, curvature, slope, solution)
                 self._last = curvature, self._scale, solution, system
-                return Answer(self.conic.columns(solution.v), solution.floor * self._scale + constant)
+                # With nothing to minimise, the solver's floor is all rounding, in units of its own.
+                floor = solution.floor * self._scale if slope.any() or curvature.any() else 0.0
+                return Answer(self.conic.columns(solution.v), floor + constant)
             if solution.status in ("infeasible", "unbounded"):
                 raise BlockFailure(0, solution.status)
             if solution.status == "unsuitable" and self._strict and position == 0:
