@@ -66,8 +66,12 @@ class Pass:
         fixed = np.argsort(layout.fixed_block if books.own_constants else layout.row[:0], kind="stable")
         owned = np.bincount(layout.fixed_block[fixed], minlength=layout.blocks if len(fixed) else 0)
         self._ledger = led.Ledger(
-            *(np.require(array, np.int64, "CW") for array in (layout.start, layout.row)),  # type: ignore[call-overload]
-            *(books.kind, books.rows, books.entries, steps),
+            start=np.ascontiguousarray(layout.start, np.int64),
+            row=np.ascontiguousarray(layout.row, np.int64),
+            kind=books.kind,
+            rows=books.rows,
+            entries=books.entries,
+            steps=steps,
             clock=np.zeros(0) if even else np.concatenate([[0.0], np.cumsum(steps)]),
             fixed_start=starts_of(owned),
             fixed_row=layout.fixed_row[fixed].astype(np.int64),
@@ -93,7 +97,7 @@ class Pass:
 
     def take(self, block: int, question: Question, usage: Floats) -> None:
         """Enter the block's answer to a question, and update the multipliers."""
-        books, usage = self._books, np.require(usage, np.float64, "CW")
+        books, usage = self._books, np.array(usage, np.float64)
         posed = led.Posed(question.price, question.weight, question.target, books.kind)
         self._runnable(led.post)(self._ledger, block, books.position, posed, usage)
         books.position += 1
