@@ -38,7 +38,7 @@ LONGEST_INTERVAL = 30.0
 
 
 class Saved(NamedTuple):
-    """A checkpoint's content. `exact` is None if the model now compiles into other arrays."""
+    """A checkpoint's content. `exact` is None if this release cannot rely on it."""
 
     multipliers: Floats
     columns: Floats
@@ -147,7 +147,7 @@ class Checkpoint:
             self._due = ended + max(wanted, (ended - began) / TIME_SHARE)
 
     def _version_1(self, content: dict[str, Any]) -> Saved:
-        same_arrays = self._identity.check(content["identity"], content["point"])
+        is_reliable = self._identity.check(content["identity"], content["point"])
         multipliers = content["multipliers"].reshape(self._compiled.program.layout.rows)
         records = zip(*(content["history"][field].tolist() for field in FIELDS), strict=True)
         history = [PassRecord(*figures) for figures in records]
@@ -163,7 +163,7 @@ class Checkpoint:
             check_solves=int(content["check_solves"]),
             seconds={account: float(seconds) for account, seconds in content["seconds"].items()},
             elapsed=float(content["elapsed"]),
-            exact=content["exact"] if same_arrays else None,
+            exact=content["exact"] if is_reliable else None,
         )
 
     def _resume(self, saved: Saved) -> None:

@@ -55,7 +55,11 @@ class Identity:
         return x
 
     def check(self, stored: dict[str, Any], portable: dict[str, Floats]) -> bool:
-        """Refuse another model's or method's checkpoint, and say whether its compiled arrays are these."""
+        """Refuse another model's or method's checkpoint, and say whether its state means the same here.
+
+        It does if the compiled arrays are these, and either sepdecomp's release is too or the method has an
+        explicit step. The state of a self-tuned method can change its meaning and yet keep its fields.
+        """
         own = self.content
         same_arrays, same_release = (stored[key] == own[key] for key in ("arrays", "versions"))
         if stored["outline"] != own["outline"] or not (
@@ -71,7 +75,8 @@ class Identity:
             # A method may have gained an option since.
             if (then := stored["options"].get(name, now)) != now:
                 raise ModelError(f"It belongs to a run whose {name} was {then!s:.80}, not {now!s:.80}.")
-        return same_arrays
+        is_literal = own["options"].get("step") is not None
+        return same_arrays and (is_literal or stored["versions"]["sepdecomp"] == own["versions"]["sepdecomp"])
 
     def _agrees(self, portable: dict[str, Floats]) -> bool:
         totals, sizes = self._totals(portable["values"])

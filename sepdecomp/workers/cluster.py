@@ -18,6 +18,8 @@ from sepdecomp.workers.link import Link, Pool, WorkerLost, failed
 
 PATIENCE = 60.0
 """The seconds to wait for a cluster that has no worker, as one has that is starting or restarting."""
+SIGN_OF_LIFE = 5.0
+"""The seconds between two empty tasks. A scheduler counts only tasks as work, and may close when idle."""
 _POLL = 0.1
 
 
@@ -62,10 +64,11 @@ class Cluster(Pool):
         """The workers that a link has lost, which the scheduler may list for a while yet."""
         self._threads: dict[str, int] = {}
         self._deadline: float | None = None
+        self._last_sign = time.monotonic()
         self._look(wait=True)
         if not self._threads:
             raise ModelError(
-                "The Dask cluster has no worker. Start some, and call client.wait_for_workers first."
+                "The Dask cluster has no running worker. Start some, and call client.wait_for_workers first."
             )
         self.size = len(self._threads)
 
@@ -80,10 +83,22 @@ class Cluster(Pool):
         self._look(wait=False)
         return any(not self.tenants[address] for address in self._threads.keys() - self.suspects)
 
+    async def running(self) -> dict[str, int]:
+        """Return the threads of each worker that takes tasks, which one paused for its memory does not."""
+        # Client.nthreads lists those too. Client.scatter asks the scheduler in this way.
+        if (scheduler := self.client.scheduler) is None:
+            raise ConnectionError("the client has no scheduler")
+        return await scheduler.ncores_running()
+
+    def show_life(self) -> None:
+        """Keep the scheduler from taking the cluster for idle."""
+        if time.monotonic() >= self._last_sign + SIGN_OF_LIFE:
+            self._last_sign, self._sign = time.monotonic(), self.client.submit(int, pure=False)
+
     def _look(self, *, wait: bool) -> None:
         while self.client.status == "running":
             with suppress(OSError):
-                self._threads = self.client.nthreads()
+                self._threads = self.client.sync(self.running)
             self._deadline = None if self._threads else self._deadline or time.monotonic() + PATIENCE
             if self._deadline is None or not wait or self._halted() or time.monotonic() > self._deadline:
                 return
@@ -128,6 +143,7 @@ class _Tenant(Link):
     async def _exchange(self, message: bytes) -> bytes:
         async with self._turn:
             try:
+                self._cluster.show_life()
                 if self._actor is None:
                     await self._connect()
                 return await self._while_alive(self._actor.handle(message))
@@ -156,6 +172,7 @@ class _Tenant(Link):
             while not (await asyncio.wait([waiting], timeout=_POLL))[0]:
                 if self._closed or not await self._is_alive():
                     raise ConnectionError("it left the cluster")
+                self._cluster.show_life()
             return waiting.result()
         finally:
             waiting.cancel()
@@ -163,4 +180,4 @@ class _Tenant(Link):
     async def _is_alive(self) -> bool:
         if self._actor is not None:
             return bool(self._task.status == "finished")
-        return self._task.done() or self._address in await self._client.nthreads(asynchronous=True)
+        return self._task.done() or self._address in await self._cluster.running()

@@ -12,6 +12,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
+from sepdecomp.methods import auto
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.solving.limits import Limits
 from sepdecomp.subproblems.solver_block import SolverBlock
@@ -69,6 +70,18 @@ def test_ten_passes_and_ten_more_equal_twenty(path, name):
         True,
     )
     assert result.check_passes == unbroken.check_passes
+    assert_same(result, unbroken, 1e-9)
+
+
+def test_auto_resumes_at_any_pass_around_its_changes_of_method(path, monkeypatch):
+    monkeypatch.setattr(auto, "PATIENCE", dict.fromkeys(auto.PATIENCE, 0))
+    model = mixed(4)
+    for passes in range(1, 7):
+        result = model.solve(tol=1e-14, max_passes=passes, checkpoint=path)
+        assert result.settings.get("resumed_exactly", passes == 1)
+    unbroken = model.solve(tol=1e-14, max_passes=6)
+    assert len(result.settings["changes"]) >= 2
+    assert result.settings["changes"] == unbroken.settings["changes"]
     assert_same(result, unbroken, 1e-9)
 
 

@@ -1,16 +1,19 @@
 """Which files a solve refuses, and how it goes on from those of other releases."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sepdecomp as sd
+from sepdecomp.methods.registry import METHODS
 from sepdecomp.results.archive import read_archive, write_archive
 from sepdecomp.solving.checkpoint import VERSION
-from tests.solving.stored_checkpoint import PASSES, UNITS, dispatch, stored
+from tests.solving.stored_checkpoint import PASSES, STEP, UNITS, dispatch, profit, profit_by_hand, stored
+from tests.workers.models import assert_same, mixed
 
-pytestmark = pytest.mark.filterwarnings("ignore:admm ended as")
+pytestmark = pytest.mark.filterwarnings("ignore:.* ended as")
 
 OTHER_COST = UNITS | {"gas": (0.00482, 7.98, 78, 50, 200)}
 
@@ -132,7 +135,43 @@ def test_a_release_that_compiles_differently_still_knows_its_model(path):
         assert_goes_on(path)
 
 
+def of_another_release(content):
+    content["identity"]["versions"]["sepdecomp"] = "0"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_tuning_of_another_release_is_begun_anew(tmp_path, method):
+    model, path = mixed(4), tmp_path / "run"
+    first = model.solve(method, tol=1e-14, max_passes=4, checkpoint=path)
+    edit(path, of_another_release)
+    with pytest.warns(sd.SolveWarning, match="the method starts anew"):
+        result = model.solve(method, tol=1e-2, checkpoint=path)
+    assert (result.status, result.settings["resumed_exactly"]) == ("optimal", False)
+    assert result.history[:3] == first.history[:3]
+    assert result.objective == pytest.approx(model.solve().objective, rel=2e-2)
+
+
+def test_an_explicit_step_of_another_release_goes_on_exactly(tmp_path):
+    method, path = sd.IADG(step=0.05, delay=2), tmp_path / "run"
+    mixed().solve(method, max_passes=3, checkpoint=path)
+    edit(path, of_another_release)
+    assert_same(
+        mixed().solve(method, max_passes=6, checkpoint=path), mixed().solve(method, max_passes=6), 1e-9
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Another release")
+def test_the_stored_file_of_a_self_tuned_method_resumes(tmp_path):
+    assert_goes_on(shutil.copy(Path(__file__).with_name("checkpoint-v1.zip"), tmp_path / "run"))
+
+
 @pytest.mark.filterwarnings("ignore:Another release")
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_stored_file_of_each_format_resumes(tmp_path, version):
-    assert_goes_on(shutil.copy(stored(version), tmp_path / "run"))
+    path, method = shutil.copy(stored(version), tmp_path / "run"), sd.ADMM(step=STEP)
+    result = profit().solve(method, max_passes=PASSES + 2, checkpoint=path)
+    multipliers, uses = profit_by_hand(PASSES + 2)
+    assert result.settings["resumed_at_pass"] == PASSES
+    np.testing.assert_allclose(result.multipliers["orders"], multipliers, rtol=1e-9)
+    np.testing.assert_allclose([each["orders"] for each in result.usage.values()], uses, rtol=1e-9)
+    assert profit().solve(method, checkpoint=path).status == "optimal"

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import brentq
 
 import sepdecomp as sd
 
@@ -21,13 +22,16 @@ def mixed(count=6):
     return model
 
 
-def semidefinite(count=4):
+AIMS = np.array([each + each.T for each in np.random.default_rng(1).normal(size=(4, 3, 3))])
+
+
+def semidefinite():
     """The nearest semidefinite matrices whose traces share a budget."""
-    generator, model = np.random.default_rng(1), sd.Model("covariances")
-    model.add_coupling("trace", "==", count)
-    for i in range(count):
-        matrix, aim = cp.Variable((3, 3), PSD=True, name="x"), generator.normal(size=(3, 3))
-        model.add_block(f"b{i}", cp.sum_squares(matrix - aim - aim.T), uses={"trace": cp.trace(matrix)})
+    model = sd.Model("covariances")
+    model.add_coupling("trace", "==", len(AIMS))
+    for i, aim in enumerate(AIMS):
+        matrix = cp.Variable((3, 3), PSD=True, name="x")
+        model.add_block(f"b{i}", cp.sum_squares(matrix - aim), uses={"trace": cp.trace(matrix)})
     return model
 
 
@@ -54,3 +58,22 @@ def assert_same(result, expected, tolerance=1e-7):
         lambda each: each.value_table.data,
     ):
         np.testing.assert_allclose(part(result), part(expected), rtol=tolerance, atol=tolerance)
+
+
+def assert_nearest_matrices(result, alone, same_passes):
+    """Check `semidefinite` against its closed form, and its first passes against those in one process.
+
+    Later passes may differ by the solver's accuracy, since a rebuilt solver scales its data afresh.
+    """
+    roots, vectors = np.linalg.eigh(AIMS)
+    shift = brentq(lambda each: np.maximum(roots - each, 0).sum() - len(AIMS), -10, 10)
+    exact = vectors * np.maximum(roots - shift, 0)[:, None, :] @ vectors.transpose(0, 2, 1)
+    least = np.sum((exact - AIMS) ** 2)
+    for each in result, alone:
+        found = np.array([each.values[f"b{i}"]["x"] for i in range(len(AIMS))])
+        assert abs(each.objective - least) <= 1e-6 * least
+        # The Lagrangian is strongly convex, so the gap and the priced violation bound the distance.
+        assert np.sum((found - exact) ** 2) <= 2e-6 * least
+    for field in "objective", "violation":
+        first = [each.history.column(field)[:same_passes] for each in (result, alone)]
+        np.testing.assert_allclose(*first, rtol=1e-12, atol=1e-12)

@@ -9,7 +9,7 @@ import pytest
 import sepdecomp as sd
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.subproblems.solver_block import SolverBlock
-from tests.workers.models import assert_same, mixed, optimum, semidefinite
+from tests.workers.models import assert_nearest_matrices, assert_same, mixed, optimum, semidefinite
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
@@ -74,8 +74,10 @@ def test_a_time_limit_stops_the_workers_within_a_pass(client):
         SolverBlock.solve = lambda *arguments: (time.sleep(seconds), solve(*arguments))[-1]
 
     client.run(slow_down, 0.2)
-    result = mixed(40).solve(workers=client, solver="CLARABEL", time_limit=1.0)
-    client.run(slow_down, 0)
+    try:
+        result = mixed(40).solve(workers=client, solver="CLARABEL", time_limit=1.0)
+    finally:
+        client.run(slow_down, 0)
     assert result.status == "time_limit"
     assert result.block_solves < 20
 
@@ -97,20 +99,52 @@ def test_a_worker_with_another_release_is_refused(client, monkeypatch):
         mixed().solve(workers=client)
 
 
+def test_a_paused_worker_is_left_out(client):
+    def set_status(name, dask_worker):
+        # The memory monitor would wake the worker again.
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = distributed.Status[name]
+
+    def running():
+        return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running))
+
+    first = [min(client.nthreads())]
+    client.run(set_status, "paused", workers=first)
+    try:
+        wait_until(lambda: running() == 1)
+        result = mixed(4).solve(workers=client, time_limit=60)
+    finally:
+        client.run(set_status, "running", workers=first)
+        wait_until(lambda: running() == 2)
+    assert (result.status, result.settings["workers"]) == ("optimal", 1)
+
+
+def test_the_scheduler_does_not_take_a_solve_for_idleness(client, cluster, monkeypatch):
+    monkeypatch.setattr("sepdecomp.workers.cluster.SIGN_OF_LIFE", 0.0)
+    counts = []
+
+    def count_transitions(record):
+        wait_until(lambda: cluster.scheduler.transition_counter > max(counts, default=0))
+        wait_until(lambda: cluster.scheduler.idle_since is not None)
+        counts.append(cluster.scheduler.transition_counter)
+
+    mixed(4).solve("admm", max_passes=3, workers=client, callback=count_transitions)
+    assert counts[0] < counts[1] < counts[2]
+
+
 def test_semidefinite_blocks_give_the_same_answer_although_a_worker_is_killed(client):
     model, tenants = semidefinite(), []
 
     def kill_one(record):
-        if record.passes == 1:
-            psutil.Process(min(client.run(os.getpid).values())).kill()
         if record.passes == 2:
+            psutil.Process(min(client.run(os.getpid).values())).kill()
+        if record.passes == 3:
             client.wait_for_workers(2)
-        if record.passes == 6:
+        if record.passes == 7:
             wait_until(lambda: sum(actors(client).values()) == 2)
             tenants.extend(actors(client).values())
 
-    result = model.solve("admm", workers=client, callback=kill_one, tol=1e-8)
+    result = model.solve(sd.ADMM(step=2.0), workers=client, callback=kill_one)
     assert (result.status, result.settings["traffic"]["deaths"] > 0) == ("optimal", True)
     assert tenants == [1, 1]
-    assert result.objective == pytest.approx(optimum(model), rel=1e-6)
-    assert_same(result, model.solve("admm", tol=1e-8), 1e-6)
+    assert_nearest_matrices(result, model.solve(sd.ADMM(step=2.0)), same_passes=2)
