@@ -130,7 +130,7 @@ def test_a_death_costs_a_running_average_only_its_latest_part(threads):
 def test_a_worker_that_keeps_dying_ends_the_solve_with_the_result_so_far(threads):
     threads.dies = lambda link, request: link.number > 0 and threads.count("solve") > 6
     with pytest.raises(
-        sd.BlockError, match="died 3 times in a row.* memory and logs, or try workers=1"
+        sd.BlockError, match=r"died 3 times in a row.* memory and logs, or try workers=1"
     ) as caught:
         mixed().solve("admm", workers=2)
     assert caught.value.result.passes == 3
