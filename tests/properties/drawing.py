@@ -43,6 +43,8 @@ class Drawn(NamedTuple):
     unit: float
     constant: float
     flaw: str | None
+    pairs: list[tuple[cp.Variable, cp.Expression]]
+    """Each variable of the twin, with what stands for it in the model."""
 
 
 def _pencil(x, rng):
@@ -123,4 +125,5 @@ def draw(seed):
             amount = cp.Variable(nonneg=True)
             model.add_block(name, unit * price * amount, uses={"trade": way * amount})
         objective -= 0.5 * cp.Variable(nonneg=True)
-    return Drawn(model, cp.Problem(cp.Minimize(objective), rows), unit, unit * constant, flaw)
+    twin = cp.Problem(cp.Minimize(objective), rows)
+    return Drawn(model, twin, unit, unit * constant, flaw, list(zip(plain, scaled, strict=True)))

@@ -1,0 +1,81 @@
+"""The default method and the proximal Newton method, on the kinds of model that they are for."""
+
+import tracemalloc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import sepdecomp as sd
+from sepdecomp import problems
+from sepdecomp.methods import auto
+from sepdecomp.subproblems.local import LocalBlocks
+from tests.checking import solved_right
+
+BUILDERS = {
+    "dispatch": lambda: problems.dispatch(200),
+    "bandwidth": lambda: problems.bandwidth(200),
+    "cluster": lambda: problems.cluster(30),
+    "charging": lambda: problems.charging(30),
+    "power": lambda: problems.power_dispatch(problems.random_power_case()),
+}
+
+
+@pytest.fixture
+def blind(monkeypatch):
+    """Blocks that cannot give their sensitivity."""
+    monkeypatch.setattr(LocalBlocks, "sensitivity", lambda self: None)
+
+
+def chain(rows):
+    """Return a model in which row j is shared by blocks j and j + 1, with its optimum from a banded solve."""
+    from scipy.linalg import solve_banded
+
+    wanted, x = np.random.default_rng(0).normal(size=(rows + 1, 2)), cp.Variable((rows + 1, 2))
+    model = sd.Model()
+    model.add_coupling("links", "==", np.ones(rows))
+    model.add_blocks(
+        rows + 1, cp.sum_squares(x - wanted), uses={"links": x[:-1, 1] + x[1:, 0] + x[1:, 1] / 2}
+    )
+    excess = wanted[:-1, 1] + wanted[1:, 0] + wanted[1:, 1] / 2 - 1
+    return model, excess @ solve_banded((1, 1), np.outer([0.5, 2.25, 0.5], np.ones(rows)), excess)
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_newton_steps_need_few_passes(name):
+    result = solved_right(BUILDERS[name]())
+    assert (result.settings["chosen"], result.settings["steps"]) == ("proximal-newton", "newton")
+    assert result.passes <= 100
+
+
+@pytest.mark.parametrize("name", ["bandwidth", "power"])
+def test_quasi_newton_steps_need_only_the_usage(blind, name):
+    assert solved_right(BUILDERS[name](), "proximal-newton").settings["steps"] == "quasi-newton"
+
+
+def test_many_rows_without_sensitivity_go_to_admm(blind):
+    model, optimum = chain(150)
+    result = model.solve()
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert result.settings["chosen"] == "admm-scaled"
+    assert "many rows" in result.settings["changes"][0]["reason"]
+
+
+def test_a_stall_changes_the_method_and_is_recorded(monkeypatch):
+    monkeypatch.setitem(auto.PATIENCE, "newton", 2)
+    change = solved_right(BUILDERS["power"]()).settings["changes"][0]
+    assert (change["to"], change["reason"]) == ("admm-scaled", "progress stalled")
+
+
+@pytest.mark.parametrize("method", ["auto", "admm-scaled"])
+def test_100000_rows_form_no_dense_matrix(method):
+    problems.dispatch(3000).solve()  # Numba compiles slowly while memory is traced.
+    model, optimum = chain(100_000)
+    tracemalloc.start()
+    try:
+        result = model.solve(method)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert peak < 400e6

@@ -1,0 +1,39 @@
+"""The quick mode of the property test."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sepdecomp as sd
+from tests.properties.drawing import draw
+from tests.properties.trying import OTHERS, false_claims, outcomes, reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("seed", [*range(20), 67])
+def test_auto_finds_the_true_status_and_no_method_claims_a_false_one(seed):
+    (_, auto, detail), (_, other, more) = outcomes(seed, ["auto", OTHERS[seed % len(OTHERS)]])
+    assert auto == "solved", detail
+    assert other not in ("wrong", "error"), more
+
+
+def test_the_check_sees_false_claims():
+    drawn = draw(0)
+    truth, result = reference(drawn), drawn.model.solve()
+    assert not list(false_claims(drawn, result, *truth))
+    for change in {"status": sd.Status.INFEASIBLE}, {"bound": result.bound + drawn.unit * 1e-4}:
+        assert list(false_claims(drawn, replace(result, **change), *truth))
+
+
+@pytest.mark.parametrize("method", ["auto", sd.IAAL(order="random"), sd.IAL(order="shuffle")])
+def test_the_same_seed_gives_the_same_run_and_inputs_stay_as_they_were(method):
+    model = draw(2).model
+    start = sd.Start({name: np.full(each.shape, 0.1) for name, each in model.couplings.items()})
+    constants = model.to_cvxpy().constants()
+    before = copy.deepcopy((start.multipliers, [constant.value for constant in constants]))
+    first, second = (model.solve(method, seed=5, max_passes=15, start=start) for _ in range(2))
+    assert [record.objective for record in first.history] == [record.objective for record in second.history]
+    np.testing.assert_equal((start.multipliers, [constant.value for constant in constants]), before)
