@@ -1,12 +1,13 @@
 """Runs a command line, and turns what comes of it into output and an exit status."""
 
+import ctypes
 import io
 import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 
 from sepdecomp.cli.arguments import parser
 from sepdecomp.cli.commands import run
@@ -26,8 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     answered = False
     try:
         arguments = parser().parse_args(words)
-        # What a script prints must not get into the JSON.
-        with redirect_stdout(sys.stderr if arguments.json else sys.stdout), warnings.catch_warnings():
+        with _output_diverted() if arguments.json else nullcontext(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             outcome = run(arguments)
         _print(outcome.output)
@@ -47,6 +47,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "--json" in words and not answered:
         _print(json.dumps({"status": "error", "error": message}))
     return status
+
+
+@contextmanager
+def _output_diverted() -> Iterator[None]:
+    """Keep what is printed out of the JSON. Solvers and child processes write to the descriptor itself."""
+    with ExitStack() as undo:
+        with suppress(OSError):
+            kept = os.dup(1)
+            undo.callback(os.close, kept)
+            undo.callback(os.dup2, kept, 1)
+            undo.callback(_flush_c_streams)
+            os.dup2(2, 1)
+        undo.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def _flush_c_streams() -> None:
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
 
 
 def _show_warning(message: Warning | str, *place: object, **more: object) -> None:
