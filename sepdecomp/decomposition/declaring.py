@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.model import Model
 from sepdecomp.modeling.declarations import given_name, quoted
 
+_MOST_SUSPECTS = 20
 _REMEDY = (
     "If the objective or a cone acts on a total over the blocks, give that total a variable of its own, and "
     "make the equation that defines it a coupling."
@@ -134,12 +135,22 @@ def _one_block(choice: Choice, found: Survey) -> ModelError:
         return no_structure(
             "the problem", f"Name its couplings with coupling=, or solve it in one piece. {_REMEDY}"
         )
-    widths = np.diff(found.graph.start)
-    if found.graph.own.sum() < 2 or not len(widths):
+    if found.graph.own.sum() < 2 or not len(found.graph.removable):
         return ModelError("The problem has one scalar variable, so it has no block structure.")
-    source = found.draft.runs[found.bundles.source[widths.argmax()]].source
+    source = found.draft.runs[_tightest_run(found)].source
     return ModelError(
-        "The problem has no block structure: with its couplings taken out, it is still one block. Its widest "
+        "The problem has no block structure: with its couplings taken out, it is still one block. Its main "
         f"tie is {quoted(source[0] if isinstance(source, list) else source)}. If that is a constraint, add "
         f"it to the couplings. {_REMEDY}"
     )
+
+
+def _tightest_run(found: Survey) -> int:
+    """Return the run whose removal leaves the least in one block, among those with the widest edges."""
+    graph, source = found.graph, found.bundles.source
+    widest = dict.fromkeys(source[(-np.diff(graph.start)).argsort(kind="stable")].tolist())
+
+    def largest_block(run: int) -> int:
+        return int(np.bincount(graph.parts(source[graph.edge] != run).of_column[graph.own]).max())
+
+    return min(islice(widest, _MOST_SUSPECTS), key=largest_block)

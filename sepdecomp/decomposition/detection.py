@@ -203,13 +203,16 @@ def _densest_columns(rater: _Rater) -> Iterator[Bools]:
         yield degree >= levels[1 + jumps.argmax()]
 
 
-def _stretch(incidence: sp.csr_array, rounds: int = 5, sweeps: int = 12) -> Floats:
+def _stretch(incidence: sp.csr_array, rounds: int = 5, sweeps: int = 30) -> Floats:
     """Return how far apart each row's columns lie, after random places have been smoothed along the rows.
 
     Columns of one block drift together, so the rows between blocks stay stretched. Those rows then get less
     weight, and the next round tells them apart better.
     """
-    width = np.maximum(np.diff(incidence.indptr), 1)[:, None]
+    # A column of one row, and a row of one column, tie nothing. They would only hold their neighbours still.
+    incidence = incidence @ sp.diags_array(1.0 * (incidence.sum(axis=0) > 1))
+    incidence = sp.csr_array(sp.diags_array(1.0 * (incidence.sum(axis=1) > 1)) @ incidence)
+    width = np.maximum(incidence.sum(axis=1), 1)[:, None]
     generator, weight = np.random.default_rng(0), 1.0 / width
     stretch = np.zeros(incidence.shape[0])
     for _ in range(rounds):

@@ -1,5 +1,6 @@
 """Cuts a surveyed problem whose blocks share variables, by giving each block copies of them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def allot(found: Survey, shared: Bools, *, every_term: bool = False) -> Allotmen
     """Return the blocks that remain connected without the shared columns.
 
     Where fewer than two have variables of their own, the objective's terms are the blocks: those that tie
-    columns together, or with `every_term`, all.
+    columns together, or with `every_term`, all. If those come from one atom, its entries are split up.
     """
     graph = found.graph
     parts = graph.parts(graph.inside(graph.no_border()._replace(columns=shared)))
@@ -74,7 +75,13 @@ def _terms(found: Survey, parts: Parts, shared: Bools, every_term: bool) -> Ints
     held = shared[graph.column]
     pairs = np.unique(parts.of_edge[graph.edge[held]].astype(np.int64) * len(shared) + graph.column[held])
     tying = np.bincount(pairs // len(shared), minlength=parts.total) > 1
-    return term if every_term else np.where(np.isin(term, term[tying]), term, -1)
+    if not every_term:
+        return np.where(np.isin(term, term[tying]), term, -1)
+    entries = np.flatnonzero(term >= 0)
+    if len(entries) and np.ptp(term[entries]) == 0:
+        # A block for each entry would copy the shared variables once for each row of data.
+        term[entries] = np.arange(len(entries)) * math.ceil(math.sqrt(len(entries))) // len(entries)
+    return term
 
 
 def with_copies(found: Survey, allotment: Allotment, first_row: int) -> tuple[Draft, list[Copy]]:
