@@ -45,9 +45,8 @@ def comparison_report(record: ComparisonRecord[Any]) -> Document:
         tables=[_outcomes(record, rows, objective=True)],
         notes=_conditions(record, rows),
     )
-    charts = Section(
-        "Convergence", charts=error_charts(record), notes=["The dashed grey line is the tolerance."]
-    )
+    notes = ["The dashed grey line is the tolerance.", *_twins(record, rows)]
+    charts = Section("Convergence", charts=error_charts(record), notes=notes)
     ran = [charts, _accuracy(record, rows)] if any(row["seconds"] is not None for row in rows) else []
     troubles = [[names, clipped(message, 1000)] for message, names in _troubles(rows).items()]
     stops = Section("What went wrong", tables=[Table(("Method", "Why it stopped"), "pp", troubles)])
@@ -117,14 +116,33 @@ def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
 def _leaders(record: ComparisonRecord[Any], solved: Rows) -> list[str]:
     divided = [row for row in solved if row["method"] not in record.undivided]
     if len(divided) < 2:
-        return []
-    fewest = min(divided, key=lambda row: row["passes"])
+        return [f"Only {_listed(solved)} did."] if 0 < len(solved) < len(record.trials) else []
+    passes = min(row["passes"] for row in divided)
+    fewest = [row for row in divided if row["passes"] == passes]
     fastest = min(divided, key=lambda row: row["seconds"] or 0.0)
     among = "Of those" if len(divided) == len(solved) else "Of those that decompose"
-    second = "" if fastest is fewest else f" {fastest['name']}"
+    second = "" if fewest == [fastest] else f" {fastest['name']}"
     return [
-        f"{among}, {fewest['name']} took the fewest passes ({fewest['passes']:,}), "
+        f"{among}, {_listed(fewest)} took the fewest passes ({passes:,}), "
         f"and{second} the least time ({duration(fastest['seconds'])})."
+    ]
+
+
+def _listed(rows: Rows) -> str:
+    *first, last = (row["name"] for row in rows)
+    return clipped(f"{', '.join(first)} and {last}", 300) if first else last
+
+
+def _twins(record: ComparisonRecord[Any], rows: Rows) -> list[str]:
+    """Name the runs whose curves hide one another."""
+    alike: dict[bytes, Rows] = {}
+    for trial, row in zip(record.trials, rows, strict=True):
+        if trial.result is not None and trial.result.history:
+            alike.setdefault(record.reference.errors(trial.result.history).tobytes(), []).append(row)
+    return [
+        f"{_listed(group)} had the same error after every pass, so they share one curve against passes."
+        for group in alike.values()
+        if len(group) > 1
     ]
 
 

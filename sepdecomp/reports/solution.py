@@ -45,6 +45,8 @@ MOST_CHARTED = 4
 SUMMARY_LINES = 12
 
 _IN_CSV = "A .csv report holds them all."
+_ROUNDING = 1e-12
+"""The share of a right-hand side that adding up the uses can lose, and that is not shown as slack."""
 _STATE_TONES: tuple[Tone | None, ...] = ("bad", "plain", None, None)
 
 
@@ -121,6 +123,9 @@ def _row_table(record: Record, rows: RowFigures, most: int) -> tuple[Table, list
         name = clipped(info.name, 60) + (
             f" {label}" if label.startswith("[") else f" [{clipped(label, 60)}]" * bool(label)
         )
+        slack = rows.slack[row]
+        if state == BINDING and abs(slack) < _ROUNDING * abs(rows.rhs[row]):
+            slack = 0.0
         lines.append(
             [
                 name,
@@ -128,7 +133,7 @@ def _row_table(record: Record, rows: RowFigures, most: int) -> tuple[Table, list
                 number(rows.price[row]),
                 number(rows.use[row]),
                 f"{info.sense} {number(rows.rhs[row])}",
-                number(rows.slack[row], 3 if state == BINDING else 6),
+                number(slack, 3 if state == BINDING else 6),
             ]
         )
     notes = _left_out(len(shown), len(rows.state), "row", "the violated ones first, then by price times size")

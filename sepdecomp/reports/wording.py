@@ -100,5 +100,5 @@ def _flatten(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str
 def spelled(value: Any) -> str:
     """Spell any JSON value."""
     if isinstance(value, list | tuple):
-        return ", ".join(map(spelled, value))
+        return ", ".join(map(spelled, value)) if value else "none"
     return number(value) if isinstance(value, float) else str(value)

@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 from sepdecomp.results.comparison import NOT_APPLICABLE, Trial, best_trial, comparison_rows
+from sepdecomp.results.status import Status
 from tests.reports.comparisons import compared, trial
 from tests.reports.reading import Page, strict_json, written
 
@@ -54,6 +55,15 @@ def test_a_method_that_does_not_decompose_does_not_win_on_passes():
     text = str(replace(compared(trials), undivided=frozenset(["whole"])))
     assert "quick took the fewest passes (2)" in text
     assert "whole does not decompose" in text
+
+
+def test_runs_that_tie_are_all_named_and_so_is_a_lone_success(tmp_path):
+    twins = [trial("one", [1, 1e-7]), trial("two", [1, 1e-7])]
+    late = trial("late", [1, 1], status=Status.PASS_LIMIT)
+    text = Page(written(compared([*twins, late]), tmp_path / "a.html")).text
+    assert "one and two took the fewest passes (2)" in text
+    assert "one and two had the same error after every pass" in text
+    assert "Only one did." in str(compared([twins[0], late]))
 
 
 def test_the_frame_has_a_row_for_each_run():

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.reports.browser import BROWSER, Browser
-from tests.reports.comparisons import awkward_comparison
+from tests.reports.comparisons import awkward_comparison, compared
 from tests.results.samples import awkward
 
 pytestmark = pytest.mark.skipif(BROWSER is None or os.name != "posix", reason="Chromium is not on the PATH.")
@@ -27,6 +27,15 @@ def test_a_report_is_silent_self_contained_and_narrow_enough(browser, tmp_path, 
         assert browser.evaluate(
             "Math.min(...[...document.images].map(image => image.naturalWidth), 1e9)"
         ) in range(1, 2000)
+
+
+def test_on_a_phone_a_line_keeps_its_name_in_view(browser, tmp_path):
+    compared().report(tmp_path / "report.html")
+    browser.visit(tmp_path / "report.html", 360)
+    assert (
+        browser.evaluate("box = document.querySelector('.scroll'); box.scrollLeft = 999; box.scrollLeft") > 99
+    )
+    assert browser.evaluate("document.querySelector('td').getBoundingClientRect().left") > 0
 
 
 def test_the_browser_does_notice_a_request_and_an_error(browser, tmp_path):

@@ -198,3 +198,9 @@ def test_numbers_are_spelled_plainly(value, text):
 )
 def test_a_share_is_rounded_neither_to_none_nor_to_all(share, text):
     assert percent(share) == text
+
+
+@pytest.mark.parametrize(("excess", "shown"), [(1e-14, "0"), (1e-8, "-1e-08")])
+def test_only_rounding_is_shown_as_no_slack(tmp_path, excess, shown):
+    result = build({"total": ("==", 3.0, None, 1.0)}, {"only": (1.0, {}, {0: 3 + excess})})
+    assert Page(written(result, tmp_path / "a.html")).rows[1][-1] == shown
