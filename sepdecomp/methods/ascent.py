@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg, splu
+from scipy.sparse.linalg import cg
 
 from sepdecomp.arrays import Bools, Floats, Ints
+from sepdecomp.factoring import sparse_solver
 
 MOST_FACTORED_ROWS = 2000
 """Beyond this order a sparse factor could fill in too far, and conjugate gradients serve."""
@@ -46,8 +47,8 @@ def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Flo
         if len(free) > MOST_FACTORED_ROWS:
             return unit * cg(matrix, unit * gradient, rtol=1e-4, maxiter=500)[0]
         try:
-            return unit * splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(unit * gradient)
-        except RuntimeError:
+            return unit * sparse_solver(matrix.tocsc())(unit * gradient)
+        except (RuntimeError, np.linalg.LinAlgError):
             return unit**2 * gradient
     matrix = curvature[np.ix_(free, free)] * unit * unit[:, None]
     # Rounding can leave a singular curvature a little indefinite.

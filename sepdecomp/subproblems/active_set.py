@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import splu
 
 from sepdecomp.arrays import Floats, Ints
+from sepdecomp.factoring import sparse_solver
 from sepdecomp.subproblems.conic import Conic
 from sepdecomp.subproblems.faces import Faces, faces
 from sepdecomp.subproblems.solution import Solution, is_feasible
@@ -149,6 +149,6 @@ def _factored(hessian: Any, held: Any) -> Callable[[Floats], Floats]:
         return lambda right: dgetrs(factor, pivots, right)[0]
     system = sp.block_array([[hessian, held.T], [held, -_GIVE * sp.eye_array(rows)]], format="csc")
     try:
-        return splu(system, permc_spec="MMD_AT_PLUS_A").solve
-    except RuntimeError:
+        return sparse_solver(system)
+    except (RuntimeError, np.linalg.LinAlgError):
         return lambda right: right * np.nan

@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -26,7 +27,8 @@ TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
 """The solvers' own defaults are too loose for a subproblem."""
 
 _BOUNDED_WHEN_INACCURATE = ("CLARABEL", "ECOS")
-_LARGEST_PLAIN_OBJECTIVE = 500
+_LONGEST_PARAMETER = 1000
+"""CVXPY needs memory for the square of a parameter's length, so a longer one is cut into pieces."""
 # CVXPY keeps its DPP scope and its id counter in globals, and the warning filters are global too.
 _CVXPY_LOCK = threading.RLock()
 
@@ -53,17 +55,24 @@ class Parametrised:
             self.charged = np.zeros(1, dtype=np.int64)
         with _CVXPY_LOCK:
             self.v = v = cp.Variable(size)
-            self.root, self.slope = cp.Parameter(len(self.charged)), cp.Parameter(size)
             self._parts = _bounds(conic, v) + _rows(conic, v)
             constraints = [part.constraint for part in self._parts]
-            linear = self.slope @ v
-            if size > _LARGEST_PLAIN_OBJECTIVE:
-                # Beside a quadratic term, a parameter in the objective costs its size squared in memory.
-                parts = cp.Variable(size)
-                constraints.append(parts == cp.multiply(self.slope, v))
-                linear = cp.sum(parts)
-            quadratic = cp.sum_squares(cp.multiply(self.root, v[self.charged])) / 2
-            self.problem = cp.Problem(cp.Minimize(quadratic + linear), constraints)
+            self._roots, self._slopes = _parameters(len(self.charged)), _parameters(size)
+            weighted = [cp.multiply(root, v[self.charged[part]]) for part, root in self._roots]
+            linear = cp.sum([slope @ v[part] for part, slope in self._slopes])
+            if size > _LONGEST_PARAMETER:
+                # CVXPY forms a dense matrix of a quadratic objective's variables by all parameters.
+                total = cp.Variable()
+                linear, constraints = total, [*constraints, total == linear]
+            self.problem = cp.Problem(
+                cp.Minimize(cp.sum_squares(cp.hstack(weighted)) / 2 + linear), constraints
+            )
+
+    def pose(self, curvature: Floats, slope: Floats) -> None:
+        """Give the parameters their values."""
+        for parameters, values in (self._roots, np.sqrt(curvature[self.charged])), (self._slopes, slope):
+            for part, parameter in parameters:
+                parameter.value = values[part]
 
     def duals(self, gradient: Floats) -> Floats | None:
         """Return the multipliers of the last solve, if the solver gave some that balance the gradient."""
@@ -92,7 +101,7 @@ class ThroughCvxpy:
         shared = self._shared
         with _CVXPY_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            shared.root.value, shared.slope.value = np.sqrt(curvature[shared.charged]), slope
+            shared.pose(curvature, slope)
             try:
                 shared.problem.solve(
                     solver=self.name, warm_start=self._warm, enforce_dpp=True, **self._options
@@ -111,6 +120,11 @@ class ThroughCvxpy:
             value = float((curvature * v / 2 + slope) @ v)
             return Solution("solved", v, value, shared.duals(curvature * v + slope))
         return Solution(f"reported {status}")
+
+
+def _parameters(size: int) -> list[tuple[slice, cp.Parameter]]:
+    ends = [*range(0, size, _LONGEST_PARAMETER), size]
+    return [(slice(first, stop), cp.Parameter(stop - first)) for first, stop in pairwise(ends)]
 
 
 def _bounds(conic: Conic, v: cp.Variable) -> list[_Part]:

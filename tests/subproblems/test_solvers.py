@@ -58,7 +58,6 @@ def test_200_penalties_cost_one_compilation_a_block(monkeypatch, solver, expecte
 
 
 LARGE_BLOCK = """
-import sys
 import cvxpy as cp, numpy as np, sepdecomp as sd
 
 wanted = np.random.default_rng(0).uniform(size=100_000)
@@ -66,18 +65,18 @@ model, x, y = sd.Model(), cp.Variable(len(wanted)), cp.Variable()
 model.add_coupling("total", "==", wanted.sum() + 1000)
 model.add_block("large", cp.sum_squares(x - wanted), [x >= 0], {"total": cp.sum(x)})
 model.add_block("small", cp.square(y), uses={"total": y})
-result = model.solve(backend=sys.argv[1], tol=1e-4)
+first = model.solve()
+result = model.solve(backend="cvxpy", tol=1e-4, start=first)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
-print(result.status, result.objective, peak)
+print(first.status, result.status, result.objective, peak)
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads the peak memory from /proc.")
-@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
-def test_a_block_of_100000_variables_fits_in_a_gigabyte(backend):
-    printed = subprocess.check_output([sys.executable, "-c", LARGE_BLOCK, backend], text=True)
-    status, objective, kilobytes = printed.split()
-    assert (status, float(objective)) == ("optimal", pytest.approx(1000**2 / 100_001, rel=1e-4))
+def test_a_block_of_100000_variables_fits_in_a_gigabyte_on_both_back_ends():
+    *statuses, objective, kilobytes = subprocess.check_output([sys.executable, "-c", LARGE_BLOCK]).split()
+    assert statuses == [b"optimal"] * 2
+    assert float(objective) == pytest.approx(1000**2 / 100_001, rel=1e-4)
     assert int(kilobytes) < 1e9 / 1024
 
 
