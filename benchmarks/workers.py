@@ -7,8 +7,10 @@ It needs two idle cores. Times are medians over the later passes of ADMM, withou
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from contextlib import contextmanager
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -102,12 +104,29 @@ def print_times(blocks, order, units):
         print(f"| {title} | {' | '.join(cells)} |")
 
 
+def peak_memory(make):
+    """Return a model, and the most bytes that this process allocated to declare it and make two passes."""
+    tracemalloc.start()
+    model = make()
+    model.solve("admm", workers=2, max_passes=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return model, peak
+
+
 def print_bytes():
-    print("| Model | Blocks | Entries | Sent a pass | Received a pass | Sent up to the first pass |")
-    print(f"| --- |{' ---: |' * 5}")
-    for model in problems.dispatch(100_000), problems.charging(2_000), covariances(32, 6):
+    ways = "Sent a pass | Received a pass | Sent up to the first pass | Coordinator's peak memory"
+    print(f"| Model | Blocks | Entries | {ways} |\n| --- |{' ---: |' * 6}")
+    # Numba's own memory would otherwise be charged to the first model.
+    problems.dispatch(100_000).solve("admm", max_passes=1)
+    for make in (
+        partial(problems.dispatch, 100_000),
+        partial(problems.charging, 2_000),
+        partial(covariances, 32, 6),
+    ):
+        model, peak = peak_memory(make)
         entries = len(model.solve(time_limit=1e-9).usage_table.row)
-        figures = (len(model.blocks), entries, *traffic(model))
+        figures = (len(model.blocks), entries, *traffic(model), peak)
         print(f"| {model.name} | {' | '.join(f'{figure:,}' for figure in figures)} |")
 
 
