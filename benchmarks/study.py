@@ -97,7 +97,7 @@ def compared(model, methods):
 
 
 def grid(make, rows, columns, method, *, size=SENSITIVITY_SIZE, accuracy="1e-6"):
-    """Return the passes to an accuracy by row and column. `method` makes each cell's from those and the model."""
+    """Return the passes to an accuracy by row and column, for `method(row, column, model)` in each cell."""
     comparisons = [
         compared(model, {f"{row}/{column}": method(row, column, model) for row in rows for column in columns})
         for model in (make(size, seed=seed) for seed in range(INSTANCES))
