@@ -20,8 +20,9 @@ class DualSubgradient(Method[TunedState]):
     Parameters
     ----------
     step : float or callable, optional
-        alpha, or a function of the iteration count. Left out, it is near 1 / L_j on each row, for an
-        estimate L_j of the dual's curvature, and diminishes where the dual has kinks.
+        alpha, or a function of the iteration count. Left out, each row's step is at most 2 / L_j, for an
+        estimate L_j of the dual's curvature, and is halved when the row's residual changes sign. Where the
+        dual has kinks, it has a diminishing floor.
     """
 
     name: ClassVar[str] = "dual-subgradient"

@@ -8,9 +8,10 @@ from sepdecomp.methods.base import Origin
 from sepdecomp.methods.books import Books
 from sepdecomp.methods.curvature import Curvature
 from sepdecomp.methods.delays import effective_lag
+from sepdecomp.methods.gradient_steps import price_strides
 from sepdecomp.methods.incremental import IncrementalState
 from sepdecomp.methods.levels import row_kinds
-from sepdecomp.subproblems.ledger import RATE
+from sepdecomp.subproblems.ledger import LEAST, MOST, RATE
 from sepdecomp.subproblems.question import Blocks
 
 
@@ -25,8 +26,8 @@ class IADG(Aggregated):
     Parameters
     ----------
     step : float or callable, optional
-        alpha, or a function of the iteration count. Left out, it is near 1 / (m L_j) on each row, for an
-        estimate L_j of the dual's curvature.
+        alpha, or a function of the iteration count. Left out, each row's step is at most 2 / (m L_j), for an
+        estimate L_j of the dual's curvature, and is halved when the row's residual changes sign.
     order, delay, asynchronous
         As in `IAAL`.
     """
@@ -48,8 +49,12 @@ class IADG(Aggregated):
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
         if state.tuned:
-            lag = effective_lag(blocks.layout.blocks, self.lag(blocks))
-            state.books.rows[:, RATE] = state.gradient_steps(blocks.layout, blocks.point.usage) / lag
+            layout, rows, prices = blocks.layout, state.books.rows, state.multipliers
+            lag = effective_lag(layout.blocks, self.lag(blocks))
+            rows[:, RATE] = state.gradient_steps(layout, blocks.point.usage) / lag
+            # Too long a step would otherwise blow up within one pass, before anything could shorten it.
+            strides = price_strides(layout, prices)
+            rows[:, LEAST], rows[:, MOST] = layout.project(prices - strides), prices + strides
 
     def conclude(self, state: IncrementalState, blocks: Blocks) -> None:
         if not blocks.layout.strict.all():

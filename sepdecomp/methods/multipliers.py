@@ -20,7 +20,7 @@ from sepdecomp.methods.tuning import imbalance
 from sepdecomp.subproblems.question import Blocks, Penalty, Question
 from sepdecomp.validation import check_choice
 
-LARGEST_SCALE = 1e6
+FIRST_SCALE, LARGEST_SCALE = 10.0, 1e6
 
 
 @dataclass(kw_only=True)
@@ -28,7 +28,8 @@ class MultipliersState(State):
     """The multipliers' levels. `scale` is the tuned penalty over the natural one, at this last `error`."""
 
     levels: Floats
-    scale: float = 10.0
+    scale: float = FIRST_SCALE
+    ceiling: float = LARGEST_SCALE
     error: float | None = None
 
 
@@ -78,8 +79,21 @@ class Multipliers(Method[MultipliersState]):
         np.log1p(push, out=push, where=(kind == Penalty.SPLICED) & (push > 0))
         state.levels = np.clip(levels + push, *level_limits(kind))
         state.multipliers = multipliers_of(kind, state.levels)
-        if self.step is None:
-            error = imbalance(layout, usage, state.multipliers, softness)
-            if state.error is not None and error > state.error / 4:
-                state.scale = min(4 * state.scale, LARGEST_SCALE)
-            state.error, state.notes["penalty_scale"] = error, state.scale
+        if self.step is None and self.penalty == "quadratic":
+            excess = (state.levels - levels) / step
+            _adapt(state, float(np.sqrt(excess @ (excess / softness))), monotone=True)
+        elif self.step is None:
+            _adapt(state, imbalance(layout, usage, state.multipliers, softness), monotone=False)
+
+
+def _adapt(state: MultipliersState, error: float, *, monotone: bool) -> None:
+    """Raise the penalties while the error falls slowly.
+
+    Where exact solves would never let it rise, a rise shows that the penalties are too large for the solver.
+    """
+    if state.error is not None:
+        if monotone and error > 2 * state.error:
+            state.scale = state.ceiling = max(state.scale / 4, FIRST_SCALE)
+        elif error > state.error / 4:
+            state.scale = min(4 * state.scale, state.ceiling)
+    state.error, state.notes["penalty_scale"] = error, state.scale

@@ -70,7 +70,8 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
         layout, estimates, row = blocks.layout, state.estimates, blocks.layout.row
         if self.step is None:
             penalty = state.caution.factor / (2 * state.curvature.by_row)
-            weight = (penalty * layout.sharers)[row]
+            # Each block takes on a share of a row's residual that follows how far its use can move.
+            weight = (penalty * layout.total(layout.span))[row] / layout.span
         else:
             penalty = np.full(layout.rows, step_at(self.step, state.passes // self.inner))
             weight = penalty[row]

@@ -8,6 +8,7 @@ from sepdecomp.arrays import Floats
 from sepdecomp.layout import Layout
 from sepdecomp.methods.base import State
 from sepdecomp.methods.curvature import Curvature
+from sepdecomp.methods.gradient_steps import GradientSteps
 from sepdecomp.subproblems.question import Blocks
 
 
@@ -48,15 +49,15 @@ class TunedState(State):
         Whether it does.
     averaged : int
         The passes in the running average.
-    travelled : array or None
-        The root of each row's summed squared excess, for `gradient_steps`.
+    gradient : GradientSteps or None
+        What `gradient_steps` remembers.
     """
 
     tuned: bool
     curvature: Curvature
     caution: Caution = field(default_factory=Caution)
     averaged: int = 0
-    travelled: Floats | None = None
+    gradient: GradientSteps | None = None
 
     def observe(self, layout: Layout, usage: Floats, paid: Floats, wait: int = 0) -> None:
         """Take note of a pass's answers, and of the prices at which they are optimal."""
@@ -67,18 +68,10 @@ class TunedState(State):
             self.notes["step_factor"] = self.caution.factor
 
     def gradient_steps(self, layout: Layout, usage: Floats) -> Floats:
-        """Return each row's step over one pass for a method without a penalty: about 1 / L_j.
-
-        At a kink the estimate of L_j grows without end, so the steps have a diminishing floor, whose sum is
-        infinite. Where the dual is flat it vanishes, so no step moves a price by more than its own size.
-        """
-        prices, residual = self.multipliers, layout.residual(usage)
-        binding = np.where(layout.inequality & (prices == 0), np.maximum(residual, 0.0), residual)
-        self.travelled = np.hypot(layout.row_floor if self.travelled is None else self.travelled, binding)
-        floor = 2 * (np.abs(prices) + 0.1 * layout.price_scale) / self.travelled / (1 + self.passes) ** 0.4
-        steps = np.maximum(self.caution.factor / self.curvature.by_row, floor)
-        moves = np.abs(layout.project(prices + steps * residual) - prices)
-        return steps / np.maximum(1.0, moves / (np.abs(prices) + layout.price_scale))
+        """Return each row's step over one pass for a method without a penalty: up to 2 / L_j."""
+        self.gradient = self.gradient or GradientSteps.first(layout)
+        most = 2 * self.caution.factor / self.curvature.by_row
+        return self.gradient.renew(layout, self.multipliers, usage, most, self.passes)
 
     def update_average(self, blocks: Blocks) -> None:
         """Take the blocks' answers into the reported average, where the k-th weighs k (k + 1).
