@@ -4,8 +4,10 @@ import bz2
 import codecs
 import gzip
 import os
+import re
 import zlib
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
 
 from sepdecomp.errors import ModelError
 from sepdecomp.files import PathLike, as_path, reading
@@ -13,9 +15,13 @@ from sepdecomp.files import PathLike, as_path, reading
 MOST_BYTES = 2 * 2**30
 """The most text that a file may hold."""
 MOST_GROWTH, SMALL_BYTES = 100, 64 * 2**20
-"""A packed file may grow this many times, or to this size if that is more. Real models grow 5 to 30 times."""
+"""What has been read of a packed file may grow this many times, or to this size if that is more."""
 
-_UNPACKERS = {b"\x1f\x8b": gzip.open, **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}}
+_STEP, _QUOTED = 2**18, 300
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
 # The UTF-32 marks come first, as one of them starts like a UTF-16 mark.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,8 +53,15 @@ def read_text(path: PathLike) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines up to the last that is not blank. A list would take many times the text's size."""
+    return (match[0] for match in re.finditer("^.*", text.rstrip(), re.MULTILINE))
+
+
 def line_error(path: PathLike, line: int, fault: str) -> ModelError:
     """Return the error for a fault on a line, counted from 1."""
+    if len(fault) > 2 * _QUOTED:
+        fault = f"{fault[:_QUOTED]} ... {fault[-_QUOTED:]}"
     return ModelError(f"'{as_path(path)}', line {line}: {fault}")
 
 
@@ -60,16 +73,17 @@ def _unpacked(stream: BinaryIO, name: str) -> bytes:
     unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
     if unpack is None:
         return stream.read()
-    most = min(MOST_BYTES, max(SMALL_BYTES, MOST_GROWTH * size))
     try:
         with unpack(stream, "rb") as inner:
             # Measuring first keeps nothing, so a refusal costs no memory.
-            inner.seek(most + 1)
-            if inner.tell() > most:
-                raise ModelError(
-                    f"'{name}' unpacks to more than {most // 2**20:,} MiB, the limit for a file of its size. "
-                    f"If it is sound, unpack it first: plain files may have {MOST_BYTES // 2**20:,} MiB."
-                )
+            while inner.read(_STEP):
+                most = min(MOST_BYTES, max(SMALL_BYTES, MOST_GROWTH * stream.tell()))
+                if inner.tell() > most:
+                    raise ModelError(
+                        f"'{name}' unpacks to more than {most // 2**20:,} MiB from its first "
+                        f"{stream.tell():,} bytes, which is past the limit. If it is sound, unpack it first: "
+                        f"plain files may have {MOST_BYTES // 2**20:,} MiB."
+                    )
             inner.seek(0)
             return inner.read()
     except (EOFError, OSError, zlib.error) as error:
@@ -92,9 +106,10 @@ def _decoded(content: bytes, name: str) -> str:
 def _unmarked_wide_encoding(head: bytes) -> str | None:
     """Tell UTF-16 and UTF-32 by where the zero bytes of their ASCII characters fall."""
     zeros = tuple(2 * head[place::4].count(0) > len(head[place::4]) for place in range(4))
-    return {
+    encodings: dict[tuple[bool, ...], str] = {
         (False, True, False, True): "utf-16-le",
         (True, False, True, False): "utf-16-be",
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",
-    }.get(zeros)
+    }
+    return encodings.get(zeros)

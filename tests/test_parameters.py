@@ -12,7 +12,7 @@ from tests.decomposition.cases import in_one_piece, near
 
 TARGET = np.random.default_rng(0).uniform(1, 2, (8, 2))
 
-# Each gives a cost, constraints, a use and a right-hand side, from rows x of the variable and their targets t.
+# Each gives a cost, constraints, a use and a right-hand side, from rows x of the variable and targets t.
 PLACES = {
     "cost": (lambda x, t, p: (p * cp.sum(x[:, 0]), [], cp.sum(x), 9), (0, 1, 0)),
     "curvature": (lambda x, t, p: (p * cp.sum(cp.exp(x)), [], cp.sum(x), 9), (0, 1, 0)),
@@ -170,7 +170,8 @@ def test_scenarios_that_share_a_variable_follow_a_parameter():
     cost = level**2 + cp.sum_squares(extra)
     problem = cp.Problem(cp.Minimize(cost), [extra + cp.multiply(share, level) >= TARGET[:, 0]])
     model, result = sd.decompose(problem, [level]), None
-    for share.value in share.value, np.ones(8), np.zeros(8), np.ones(8):
+    for value in np.arange(8) % 2, np.ones(8), np.zeros(8), np.ones(8):
+        share.value = value
         result = model.solve(start=result)
         assert result.objective == near(in_one_piece(problem)[0])
 

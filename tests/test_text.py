@@ -39,13 +39,11 @@ def test_what_is_not_whole_text_is_refused(tmp_path, content, says):
 
 
 @pytest.mark.parametrize(("pack", "members"), [(gzip.compress, 1024), (bz2.compress, 10_000)])
-def test_a_small_archive_of_many_gigabytes_is_refused_in_little_memory(tmp_path, monkeypatch, pack, members):
-    monkeypatch.setattr(text, "SMALL_BYTES", 2**20)
-    monkeypatch.setattr(text, "MOST_GROWTH", 10)
+def test_a_small_archive_of_many_gigabytes_is_refused_in_little_memory(tmp_path, pack, members):
     (tmp_path / "file").write_bytes(pack(b" " * 2**22) * members)
     tracemalloc.start()
     try:
-        with pytest.raises(ModelError, match="unpacks to more than"):
+        with pytest.raises(ModelError, match="unpacks to more than 64 MiB"):
             read_text(tmp_path / "file")
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:

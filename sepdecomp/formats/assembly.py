@@ -58,8 +58,8 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, de
         owners={x.id: owner},
         labels={x.id: [source.columns[j] for j in original]},
     )
-    count, shared = len(copies.original), len(np.unique(copies.original))
-    return summarised(owner, model._rows - count, shared, count, detected)
+    count, linking = len(copies.original), len(np.unique(copies.original))
+    return summarised(owner, model._rows - count, linking, count, detected)
 
 
 def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:

@@ -9,7 +9,7 @@ from sepdecomp.arrays import Ints
 from sepdecomp.errors import ModelError
 from sepdecomp.files import PathLike
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error, read_text
+from sepdecomp.text import line_error, lines_of, read_text
 from sepdecomp.validation import suggestion
 
 MASTER = -1
@@ -81,7 +81,7 @@ class _Reader:
 
     def _words(self) -> Iterator[tuple[str, bool]]:
         """Yield each word, and whether it is alone on its line."""
-        for number, line in enumerate(read_text(self._path).rstrip().split("\n"), 1):
+        for number, line in enumerate(lines_of(read_text(self._path)), 1):
             self._line, content = number, line.partition("\\")[0].strip()
             # A name of the fixed MPS format may hold spaces.
             whole = any(content in positions for positions in self._positions.values())

@@ -49,7 +49,7 @@ def _graph(source: Matrices) -> Graph:
 
 def _kinds_by_name(names: list[str]) -> list[Ints]:
     """Sort names by what is left without their digits, and by their first two characters."""
-    kinds = []
+    kinds: list[Ints] = []
     for keys in (
         re.sub(r"\d+", "", "\n".join(names)).split("\n")[: len(names)],
         [name[:2] for name in names],

@@ -1,7 +1,8 @@
-"""HiGHS's readers, with every entry that they would drop turned into an error."""
+"""HiGHS's readers, with an error or a warning for every entry that they would drop."""
 
 import re
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from sepdecomp.text import line_error
 INFINITY = 1e20
 """A limit of this size or more is none."""
 SMALLEST, LARGEST = 1e-12, 1e20
-"""The range of a coefficient. HiGHS takes a smaller one for zero, and cannot be set to keep it."""
+"""The range of a coefficient. HiGHS takes one at or below it for zero, and cannot be set to keep it."""
 
 _OPTIONS = {
     "log_to_console": False,
@@ -26,6 +27,9 @@ _OPTIONS = {
     "small_matrix_value": SMALLEST,
     "large_matrix_value": LARGEST,
 }
+_TINY = re.compile(r"^WARNING.* contains (\d+) \|value.*: ignored")
+_WITHHELD = re.compile(r"^WARNING:\s+\d+ more warning")
+_CALLER_OF_READ = 5
 _SEMI = (int(highspy.HighsVarType.kSemiContinuous), int(highspy.HighsVarType.kSemiInteger))
 
 
@@ -43,12 +47,24 @@ def read_with_highs(text: str, suffix: str, path: PathLike) -> Matrices:
     faults = [message for message in log if _is_fault(message)]
     if faults or status == highspy.HighsStatus.kError:
         raise _error(faults[0] if faults else "HiGHS cannot read it", str(copy), path)
+    # The LP reader reports only its first few warnings, and one of the others may be of a dropped constant.
+    if any(_WITHHELD.search(message) for message in log):
+        raise ModelError(
+            f"'{as_path(path)}' repeats a variable within a row so often that HiGHS stops reporting faults. "
+            "Add up each variable's terms in each row."
+        )
+    if tiny := sum(int(match[1]) for message in log if (match := _TINY.search(message))):
+        warnings.warn(
+            f"'{as_path(path)}' has coefficients of {SMALLEST:g} or less ({tiny:,}), which are read as zero. "
+            "If they are more than rounding, rescale their rows or columns.",
+            stacklevel=_CALLER_OF_READ,
+        )
     return _matrices(highs.getModel())
 
 
 def _is_fault(message: str) -> bool:
-    headline = message.partition("\n")[0]
-    dropped = headline.startswith("WARNING") and "ignored" in headline and "|value|" not in headline
+    headline = message.partition("\n")[0].rstrip()
+    dropped = headline.startswith("WARNING") and headline.endswith("ignored") and not _TINY.search(headline)
     return dropped or headline.startswith("ERROR")
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike
-from sepdecomp.formats.highs import read_with_highs
+from sepdecomp.files import PathLike, as_path
+from sepdecomp.formats.highs import LARGEST, read_with_highs
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.text import line_error
 
@@ -15,12 +15,16 @@ _COMMENT = re.compile(r"\\[^\n]*")
 _END = re.compile(r"(?:^|\s)end\Z", re.IGNORECASE)
 _OBJECTIVE_NAME = re.compile(r"\s*(?:min|max)\w*\s+([^\s:]+)\s*:", re.IGNORECASE)
 _BINARY_SECTION = re.compile(
-    r"^[ \t]*bin(?:ary|aries)?\s(.*?)"
+    r"^[ \t]*bin(?:ary|aries)?\s(?!\s*:)(.*?)"
     r"^[ \t]*(?:end|gen|generals?|integers?|bounds?|sos|semis?|semi-continuous)(?!\S)",
     re.IGNORECASE | re.MULTILINE | re.DOTALL,
 )
 # HiGHS's messages are decoded as UTF-8 after it has cut them to length, so it is given only ASCII.
-_FOREIGN, _ESCAPED = re.compile(r"[^\x20-\x7e\n]"), re.compile(r"_u([0-9a-f]{6})u_")
+# Its own prefix for unnamed rows is hidden too, or it would drop the names of all rows.
+_FOREIGN = re.compile(r"[^\x20-\x7e\n]|H(?=iGHS_R)")
+# Gurobi writes names such as flow[a,-1], where HiGHS would see a quadratic term.
+_SUBSCRIPT = re.compile(r"(?<=[\w\])])\[[^\s\[\]^*]*\]")
+_ESCAPED = re.compile(r"_u([0-9a-f]{6})u_")
 
 
 def read_lp(text: str, path: PathLike) -> Matrices:
@@ -29,9 +33,7 @@ def read_lp(text: str, path: PathLike) -> Matrices:
     if not _END.search(text[-4:]):
         raise line_error(path, text.count("\n") + 1, "the file does not end with End, so it is truncated.")
     try:
-        found = read_with_highs(
-            _FOREIGN.sub(lambda match: f"_u{ord(match[0]):06x}u_", text) + "\n", ".lp", path
-        )
+        found = read_with_highs(_FOREIGN.sub(_escaped, _SUBSCRIPT.sub(_escaped, text)) + "\n", ".lp", path)
     except ModelError as error:
         raise ModelError(_unescaped(str(error))) from None
     rows, columns = ([_unescaped(name) for name in names] for names in (found.rows, found.columns))
@@ -49,6 +51,10 @@ def read_lp(text: str, path: PathLike) -> Matrices:
     )
 
 
+def _escaped(match: re.Match[str]) -> str:
+    return "".join(f"_u{ord(character):06x}u_" for character in match[0])
+
+
 def _unescaped(name: str) -> str:
     return _ESCAPED.sub(lambda match: chr(min(int(match[1], 16), 0x10FFFF)), name) if "_u" in name else name
 
@@ -56,6 +62,10 @@ def _unescaped(name: str) -> str:
 def _check(found: Matrices, rows: list[str], text: str, path: PathLike) -> None:
     if not found.columns:
         raise line_error(path, text.count("\n") + 1, "the file ends with no variables.")
+    if not np.isfinite([*found.cost, found.constant]).all():
+        raise ModelError(
+            f"'{as_path(path)}': a number in the objective is too large; the limit is {LARGEST:g}."
+        )
     seen: set[str] = set()
     for name in rows:
         if name in seen:

@@ -13,7 +13,7 @@ from dataclasses import replace
 from sepdecomp.files import PathLike
 from sepdecomp.formats.highs import INFINITY, LARGEST, read_with_highs
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error
+from sepdecomp.text import line_error, lines_of
 from sepdecomp.validation import suggestion
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
@@ -23,7 +23,8 @@ _SECTIONS |= {"SOS", "SETS", "INDICATORS", "LAZYCONS", "USERCUTS", "GENCONS", "P
 _SIDES = {"LO": "l", "LI": "l", "MI": "l", "UP": "u", "UI": "u", "PL": "u", "SC": "u", "SI": "u"}
 _SIDES |= {"FX": "lu", "FR": "lu", "BV": "lu"}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _OBJECTIVE = "objective"
 
 
@@ -33,11 +34,11 @@ class _Fault(Exception):
 
 def read_mps(text: str, path: PathLike) -> Matrices:
     """Return the model in an MPS file's text."""
-    lines, faults = text.rstrip().split("\n"), []
+    faults = []
     for split in str.split, _fixed_fields:
         copy = _Copy()
         try:
-            copy.read(lines, split)
+            copy.read(lines_of(text), split)
         except _Fault as fault:
             faults.append((copy.line, str(fault)))
             continue
@@ -52,7 +53,7 @@ def read_mps(text: str, path: PathLike) -> Matrices:
 
 def _fixed_fields(line: str) -> list[str]:
     """Split at the columns of the fixed format, where a name may hold spaces."""
-    if any(line[gap].strip() for gap in (slice(1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39))):
+    if any(line[first:end].strip() for first, end in _FIXED_GAPS):
         return line.split()
     return [field for first, end in _FIXED_FIELDS if (field := line[first:end].strip())]
 
@@ -91,8 +92,8 @@ class _Copy:
             **dict.fromkeys(_QUADRATIC, self._read_quadratic),
         }
 
-    def read(self, lines: list[str], split: Callable[[str], list[str]]) -> None:
-        reader = self._read_stray
+    def read(self, lines: Iterator[str], split: Callable[[str], list[str]]) -> None:
+        reader: Callable[[list[str]], None] = self._read_stray
         for self.line, line in enumerate(lines, 1):
             words = line.split()
             if not words or line[0] == "*":

@@ -25,6 +25,8 @@ def refusal(tmp_path, name, text):
         ("m.mps", "RNG       market", "RNG       profit", 28, "cannot have a range"),
         ("m.mps", "BND       b2", "BND       b3", 30, "no column 'b3'"),
         ("m.mps", " 3.5", " 3,5", 26, "'3,5'"),
+        ("m.mps", " 3.5", " 3.5000,7", 26, "'3.5000,7'"),
+        ("m.mps", " 3.5", " 3.5          7", 26, "pairs"),
         ("m.mps", " 3.0", " nan", 13, "'nan'"),
         ("m.mps", " 3.0", "1e25", 13, "too large"),
         ("m.mps", " 7.0", "1e30", 26, "infinite"),
@@ -65,6 +67,20 @@ def test_a_fault_is_named_with_its_file_and_line(tmp_path, name, old, new, line,
 def test_no_truncated_model_is_accepted(tmp_path, name, text):
     for length in range(0, len(text) - 1, 3):
         assert re.search(rf"{name}', line \d+", refusal(tmp_path, name, text[:length]))
+
+
+def test_a_huge_word_gives_a_short_message(tmp_path):
+    assert len(refusal(tmp_path, "m.mps", changed(MPS, "3.5", "9" * 100_000 + "x"))) < 1000
+
+
+def test_a_constant_in_a_row_is_not_lost_among_other_warnings(tmp_path):
+    repeats = "".join(f" r{row}: a1 + a1 <= 9\n" for row in range(200))
+    assert "repeats a variable" in refusal(tmp_path, "m.lp", changed(LP, " north:", f"{repeats} north: 1 +"))
+
+
+@pytest.mark.parametrize(("old", "new"), [("3 a1", "1e25 a1"), ("+ 10", "+ 1e999")])
+def test_an_infinite_objective_is_refused(tmp_path, old, new):
+    assert "too large" in refusal(tmp_path, "m.lp", changed(LP, old, new))
 
 
 def test_models_that_cannot_be_solved_say_why(tmp_path):
@@ -122,7 +138,7 @@ def mutated(text, generator):
 QUADRATIC = changed(MPS, "ENDATA", "QUADOBJ\n a1 a1 -2\n a1 a2 1\n a2 a2 -4\nENDATA")
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*read as zero")
 @pytest.mark.parametrize(
     ("name", "text"), [("m.mps", QUADRATIC), ("m.lp", LP), ("m.dec", DEC)], ids=["mps", "lp", "dec"]
 )

@@ -114,6 +114,30 @@ def test_lp_names_need_not_be_ascii(tmp_path):
     assert (found.columns[0], found.rows[3]) == ("größe", "矿")
 
 
+@pytest.mark.parametrize("name", ["flow[1,2]", "flow[Köln,-1][b]", "x(1)[]", "HiGHS_R9", "ignored"])
+def test_lp_names_as_other_programs_write_them(tmp_path, name):
+    text = changed(changed(LP, " north:", ""), "+ 10", "+[-2 a1^2]/2").replace("2 a1 +", "a1 + a1 +")
+    plain = read_matrices(written(tmp_path, "m.lp", text))
+    found = read_matrices(written(tmp_path, "m.lp", text.replace("ore", name).replace("a1", name)))
+    assert (found.columns[0], found.rows[3], found.hessian[0, 0]) == (name, name, -2)
+    assert found.matrix.toarray().tolist() == plain.matrix.toarray().tolist()
+
+
+def test_a_row_named_like_the_binary_section_bounds_nothing(tmp_path):
+    text = changed(changed(LP, " north:", " bin :"), "End", "General\n a1\nEnd")
+    assert read_matrices(written(tmp_path, "m.lp", text)).upper[0] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("m.mps", "ore                2.0", "ore 1e-13"), ("m.lp", "2 a1 +", "1e-13 a1 +")],
+)
+def test_a_coefficient_that_highs_takes_for_zero_is_not_dropped_in_silence(tmp_path, name, old, new):
+    with pytest.warns(UserWarning, match=r"1e-12 or less \(1\)") as caught:
+        sd.read(written(tmp_path, name, changed(FORMATS[name], old, new)), written(tmp_path, "m.dec", DEC))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 @pytest.mark.parametrize(
     ("kind", "width", "limits"),
     [
@@ -144,6 +168,7 @@ def test_ranges_follow_the_standard(tmp_path, kind, width, limits):
         ("FX BND a1 2", (2, 2), False),
         ("BV BND a1", (0, 1), True),
         ("LI BND a1 1\n UI BND a1 4", (1, 4), True),
+        ("LI BND a1 0.5\n UI BND a1 1e30", (0.5, np.inf), True),
         ("LO BND a1 2\n SC BND a1 4", (0, 4), True),
     ],
 )
@@ -162,6 +187,12 @@ def test_a_binary_column_stays_within_one(tmp_path):
 MARKED = changed(
     changed(MPS, "    b2  ", " M 'MARKER' 'INTORG'\n    b2  "), "    spot ", " M 'MARKER' 'INTEND'\n    spot "
 )
+
+
+@pytest.mark.parametrize(("bound", "upper"), [("", 1), (" LO BND b2 0\n", np.inf), (" UP BND b2 3\n", 3)])
+def test_a_marked_column_is_binary_unless_it_has_a_bound(tmp_path, bound, upper):
+    text = changed(MARKED, " UP BND       b2                 1.5\n", bound)
+    assert read_matrices(written(tmp_path, "m.mps", text)).upper[3] == upper
 
 
 @pytest.mark.parametrize(
