@@ -47,7 +47,7 @@ def timed(route, name, size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on the numbers of blocks")
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=1)
     arguments = parser.parse_args()
     print(f"| Problem | Blocks | {' | '.join(ROUTES)} | Passes |\n|{' --- |' * (len(ROUTES) + 3)}")
     for name, full in SIZES.items():

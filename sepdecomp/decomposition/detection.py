@@ -78,9 +78,9 @@ class _Rater:
         inside = graph.inside(border)
         parts = graph.parts(inside)
         work = np.bincount(graph.column[inside], minlength=len(graph.own)) + graph.own
-        sizes = sum_by(parts.of_column, work * ~border.columns, parts.total)
+        sizes = sum_by(parts.of_column, np.where(border.columns, 0.0, work), parts.total)
         # Terms that hold only shared columns all go to the columns' owners, so they count as one part.
-        stray = sum_by(parts.of_column, graph.own & ~border.columns, parts.total) == 0
+        stray = np.bincount(parts.of_column[graph.own & ~border.columns], minlength=parts.total) == 0
         sizes = np.append(np.where(stray, 0.0, sizes), sizes[stray].sum())
         return parts.of_column, sizes / max(sizes.sum(), 1)
 

@@ -78,7 +78,7 @@ class Graph:
         columns, nodes = len(self.own), len(self.own) + len(self.removable)
         if not inside.any():
             return Parts(nodes, np.arange(columns, nodes), np.arange(columns))
-        start = np.append(np.zeros(columns, dtype=np.int64), starts_of(inside)[self.start])
+        start = np.append(np.zeros(columns, dtype=np.int64), starts_of(inside.view(np.uint8))[self.start])
         links = sp.csr_array((np.ones(start[-1]), self.column[inside], start), shape=(nodes, nodes))
         total, part = connected_components(links, directed=False)
         return Parts(total, part[columns:], part[:columns])

@@ -82,7 +82,7 @@ def _graph(draft: Draft, bundles: Bundles) -> Graph:
         variable[columns[columns >= 0]] = number
     is_row = np.array([_is_row(run.source, run.lines.size) for run in draft.runs], dtype=bool)
     return Graph(
-        start + starts_of(is_term),
+        start + starts_of(is_term.view(np.uint8)),
         column,
         removable=is_row[bundles.source],
         own=variable >= 0,
