@@ -2,9 +2,10 @@
 
 from sepdecomp.problems.allocation import bandwidth, charging, cluster, dispatch
 from sepdecomp.problems.emissions import emissions_cap
+from sepdecomp.problems.network import Network
 from sepdecomp.problems.pglib import read_power_case
 from sepdecomp.problems.power import power_dispatch, random_power_case, textbook
-from sepdecomp.problems.tntp import Network, read_network
+from sepdecomp.problems.tntp import read_network
 from sepdecomp.problems.traffic import grid_network, traffic_assignment
 
 __all__ = [

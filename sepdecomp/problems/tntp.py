@@ -2,15 +2,15 @@
 
 import math
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
-from sepdecomp.arrays import Floats, Ints
+from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
 from sepdecomp.files import PathLike, as_path
+from sepdecomp.problems.network import Network
 from sepdecomp.text import line_error, read_text
 
 LINK_FIELDS = ("tail", "head", "capacity", "length", "free flow time", "b", "power")
@@ -18,35 +18,6 @@ LARGEST_COUNT = 10**9
 
 _TAG = re.compile(r"<([^<>]*)>(.*)")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Network:
-    """Links and the trips to be routed over them. Nodes are numbered from 1.
-
-    Attributes
-    ----------
-    tail, head : array
-        Each link's ends.
-    capacity, free_flow_time, b, power : array
-        A link with flow x takes ``free_flow_time * (1 + b * (x / capacity) ** power)`` to travel.
-    origin, destination, trips : array
-        The demand, pair by pair.
-    first_thru_node : int
-        Trips may start and end at a node below this one, but not pass through it.
-    """
-
-    name: str = "traffic"
-    tail: Ints
-    head: Ints
-    capacity: Floats
-    free_flow_time: Floats
-    b: Floats
-    power: Floats
-    origin: Ints
-    destination: Ints
-    trips: Floats
-    first_thru_node: int = 1
 
 
 class _File:
@@ -138,18 +109,25 @@ def _trips_beside(net: Path) -> Path:
 
 def _links(file: _File) -> Floats:
     declared, nodes = file.count("NUMBER OF LINKS"), file.count("NUMBER OF NODES", LARGEST_COUNT)
-    links, widest = [], 0
+    links, first = [], (0, 0)
     for number, line in file.lines:
-        row, closed, rest = line.partition(";")
+        row, _, rest = line.partition(";")
         fields = row.split()
-        # Where the row stops with the power and others go on, digits of it may be lost.
-        if len(fields) < len(LINK_FIELDS) + (not closed and widest > len(LINK_FIELDS)) or rest.strip("; \t"):
+        if len(fields) < len(LINK_FIELDS) or rest.strip("; \t"):
             raise file.error(
                 number,
                 f"a link is one line of {', '.join(LINK_FIELDS)}, apart by spaces or tabs and ended by a "
                 f"semicolon, not {line[:60]!r}.",
             )
-        named, widest = list(zip(LINK_FIELDS, fields, strict=False)), max(widest, len(fields) + len(closed))
+        # An empty cell or a space inside a number would silently shift the fields after it.
+        first = first if links else (number, len(fields))
+        if len(fields) != first[1]:
+            raise file.error(
+                number,
+                f"this link has {len(fields)} fields, but the one on line {first[0]} has {first[1]}. "
+                "Fill every field, and write numbers without spaces.",
+            )
+        named = list(zip(LINK_FIELDS, fields, strict=False))
         link = [float(file.whole(number, f"the {field} node", text, nodes)) for field, text in named[:2]]
         link += [file.amount(number, field, text) for field, text in named[2:]]
         if link[2] == 0 and min(link[4:]) > 0:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from sepdecomp.arrays import Ints, sum_by
 from sepdecomp.errors import ModelError
 from sepdecomp.model import Model
-from sepdecomp.problems.tntp import Network
+from sepdecomp.problems.network import Network
 from sepdecomp.validation import check_count
 
 
@@ -34,7 +34,7 @@ def traffic_assignment(network: Network) -> Model:
     model.add_coupling("links", "==", np.zeros(len(labels)), labels=labels)
     for origin in np.unique(network.origin[travels]).tolist():
         _add_origin(model, network, origin, np.flatnonzero(travels & (network.origin == origin)))
-    powers = np.where(network.b * network.free_flow_time > 0, network.power, 0.0)
+    powers = np.where(network.congestible, network.power, 0.0)
     for power in np.unique(powers).tolist():
         links = np.flatnonzero(powers == power)
         time, b, capacity = network.free_flow_time[links], network.b[links], network.capacity[links]
