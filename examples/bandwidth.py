@@ -1,4 +1,4 @@
-"""Share the links of a network fairly: each flow values the logarithm of its rate, and each link has a price."""
+"""Share a network fairly: each flow values the logarithm of its rate, and each link has a price."""
 
 import cvxpy as cp
 

@@ -20,11 +20,12 @@ from sepdecomp.methods.levels import (
     first_levels,
     in_levels,
     level_limits,
+    levels_of,
     multipliers_of,
     row_kinds,
     stride_limits,
 )
-from sepdecomp.subproblems.ledger import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL
+from sepdecomp.subproblems.ledger import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL, STORED
 from sepdecomp.subproblems.question import Blocks, Penalty
 from sepdecomp.validation import check_count, check_positive, is_number
 
@@ -47,7 +48,7 @@ class IAAL(Aggregated):
     step : float or callable, optional
         alpha, or a function of the number of multiplier updates so far. Left out, each row's penalty follows
         an estimate of the dual's curvature, the multipliers move by that penalty over a whole pass, and
-        blocks that are not strictly convex get a proximal term.
+        blocks that are not strictly convex get a proximal term. Iterates that circle restart from their mean.
     order : {"cyclic", "shuffle", "random"}, optional
         By default cyclic with a step, and shuffled without one.
     delay : int, optional
@@ -112,6 +113,9 @@ class IAAL(Aggregated):
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
         books = state.books
+        if state.tuned and (usage := state.restart(blocks.layout, books.entries[:, STORED])) is not None:
+            books.rows[:, LEVEL], state.earlier_levels = levels_of(books.kind, state.multipliers), None
+            books.restate(blocks.layout, usage)
         if self.momentum:
             levels, earlier = books.rows[:, LEVEL].copy(), state.earlier_levels
             if earlier is not None:

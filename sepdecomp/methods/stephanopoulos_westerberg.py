@@ -67,7 +67,11 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
         )
 
     def advance(self, state: EstimatesState, blocks: Blocks) -> None:
-        layout, estimates, row = blocks.layout, state.estimates, blocks.layout.row
+        layout, row = blocks.layout, blocks.layout.row
+        is_due = state.tuned and state.passes % self.inner == 0
+        if is_due and (mean := state.restart(layout, state.estimates)) is not None:
+            state.estimates = mean
+        estimates = state.estimates
         if self.step is None:
             penalty = state.caution.factor / (2 * state.curvature.by_row)
             # Each block takes on a share of a row's residual that follows how far its use can move.

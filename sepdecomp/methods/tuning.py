@@ -9,6 +9,7 @@ from sepdecomp.layout import Layout
 from sepdecomp.methods.base import State
 from sepdecomp.methods.curvature import Curvature
 from sepdecomp.methods.gradient_steps import GradientSteps
+from sepdecomp.methods.restarts import Restarts
 from sepdecomp.subproblems.question import Blocks
 
 
@@ -56,6 +57,7 @@ class TunedState(State):
     tuned: bool
     curvature: Curvature
     caution: Caution = field(default_factory=Caution)
+    restarts: Restarts = field(default_factory=Restarts)
     averaged: int = 0
     gradient: GradientSteps | None = None
 
@@ -66,6 +68,14 @@ class TunedState(State):
             self.curvature.observe(layout, usage, paid, self.passes + 1, wait)
             self.caution.observe(self._imbalance(layout, usage), self.passes + 1)
             self.notes["step_factor"] = self.caution.factor
+
+    def restart(self, layout: Layout, usage: Floats) -> Floats | None:
+        """Where the multipliers and this usage circle, move those to their mean, and return the usage's."""
+        mean = self.restarts.propose(layout, self.multipliers, usage, self.curvature.by_row, self.passes)
+        if mean is None:
+            return None
+        self.multipliers = mean[0]
+        return mean[1]
 
     def gradient_steps(self, layout: Layout, usage: Floats) -> Floats:
         """Return each row's step over one pass for a method without a penalty: up to 2 / L_j."""

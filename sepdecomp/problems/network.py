@@ -49,7 +49,7 @@ class Network:
                 object.__setattr__(self, field, values)
                 if len(values) != (count := len(getattr(self, fields[0]))):
                     raise ModelError(
-                        f"Network {self.name!r} has {len(values)} values of {field}, but {count} of {fields[0]}."
+                        f"The network has {len(values)} values of {field}, but {count} of {fields[0]}."
                     )
         if (self.congestible & (self.capacity == 0)).any():
             raise ModelError("capacity must be positive on a link whose time grows with its flow.")

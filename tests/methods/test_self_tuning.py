@@ -39,13 +39,13 @@ def test_methods_with_a_diminishing_step_come_within_a_hundredth(name, method):
     assert max(errors(decomposed(model, result), expected)) <= 1e-2
 
 
-@pytest.mark.parametrize("method", ["iaal", "iaali", "admm", "admm-scaled", "multipliers"])
+@pytest.mark.parametrize("method", [name for name in ACCURATE if name != "iadg"])
 @pytest.mark.parametrize("name", KINKED)
 def test_methods_with_a_penalty_solve_problems_with_linear_costs(name, method):
     assert_solves(name, method)
 
 
-@pytest.mark.parametrize("method", [*ROUGH, "iadg", "stephanopoulos-westerberg"])
+@pytest.mark.parametrize("method", [*ROUGH, "iadg"])
 def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
     model, expected = case("linear")
     result = model.solve(method, tol=1e-2)
@@ -117,12 +117,12 @@ def in_units(objective=1.0, row=1.0, variable=1.0, constant=0.0):
     """Quadratic, kinked and logarithmic costs, under an equality and a limit that binds."""
     generator, model = np.random.default_rng(8), sd.Model()
     model.add_coupling("demand", "==", row * np.array([7.0, 9.0]))
-    model.add_coupling("smoke", "<=", 11.3)
+    model.add_coupling("smoke", "<=", 9)
     for k in range(6):
         x = cp.Variable(2, name="x") * (variable if k < 3 else 1.0)
         curve = [cp.sum_squares(x), cp.sum(cp.abs(x - 1)), -cp.sum(cp.log(x))][k % 3]
         cost = objective * (curve + generator.uniform(1, 3, 2) @ x) + constant
-        uses = {"demand": row * x, "smoke": generator.uniform(0.3, 1.5, 2) @ x}
+        uses = {"demand": row * x, "smoke": np.array([[0, 0.2], [2, 1], [0.3, 1.5]])[k % 3] @ x}
         model.add_block(str(k), cost, [x >= 0, x <= 3], uses)
     return model
 

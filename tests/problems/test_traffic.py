@@ -12,7 +12,7 @@ from sepdecomp.problems import Network, grid_network, read_network, traffic_assi
 
 
 def network_of(links, trips, **options):
-    """Links are (tail, head, time, b, power) at a capacity of one, and trips are (origin, destination, count)."""
+    """Links are (tail, head, time, b, power) at a capacity of one, and trips are (from, to, count)."""
     tail, head, time, b, power = map(np.array, zip(*links, strict=True))
     origin, destination, count = map(np.array, zip(*trips, strict=True))
     return Network(
