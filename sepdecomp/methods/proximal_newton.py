@@ -9,6 +9,7 @@ from sepdecomp.arrays import Floats
 from sepdecomp.layout import Layout
 from sepdecomp.methods.base import Method, Origin, State
 from sepdecomp.methods.climb import Climb, DualPoint
+from sepdecomp.methods.screening import Screen, has_moved
 from sepdecomp.subproblems.question import Blocks, Question
 
 # These are heuristics, set by measurement.
@@ -16,18 +17,19 @@ INNER_DISTANCE = 0.1
 """An inner problem is solved when its distance from feasible is this share of the move from the centre,"""
 INNER_GAIN = 0.03
 """and the next step promises at most this share of the proximal term."""
-MOST_INNER_PASSES = 30
+MOST_INNER_TRIALS = 30
 LEAST_SCALE, LARGEST_SCALE = 1e-8, 10.0
 LEAST_QUASI_NEWTON_SCALE = 1e-4
-WARM_SCALE = 0.01
-WARM_RADIUS = 0.01
+WARM_SCALE = 1e-3
+WARM_RADIUS = 3e-3
 
 
 @dataclass(kw_only=True)
 class NewtonState(State):
     """The inner problem, the climb on its dual, and the multipliers to try next.
 
-    An entry's weight is ``scale * boost * price_scale / span``, where the boost is its row's.
+    An entry's weight is ``scale * boost * price_scale / span``, where the boost is its row's. `credit` is
+    the block solves that the passes so far have paid for and trials have not used.
     """
 
     tol: float
@@ -40,8 +42,10 @@ class NewtonState(State):
     boost: Floats
     trial: Floats
     climb: Climb
-    inner_passes: int = 0
-    outer_passes: int = 0
+    screen: Screen
+    credit: int = 0
+    inner_trials: int = 0
+    centres: int = 0
     last_move: float = np.inf
 
 
@@ -71,12 +75,37 @@ class ProximalNewton(Method[NewtonState]):
             boost=np.ones(layout.rows),
             trial=origin.multipliers,
             climb=Climb(radius=WARM_RADIUS if origin.warm else 1.0, stretch=np.ones(layout.rows)),
+            screen=Screen(usage=blocks.point.usage.copy(), still=np.zeros(layout.blocks, dtype=np.int64)),
         )
 
     def advance(self, state: NewtonState, blocks: Blocks) -> None:
+        """Make as many trials as m block solves pay for. What is left over goes to the next pass."""
+        layout, screen = blocks.layout, state.screen
+        state.credit = min(state.credit, layout.blocks - 1) + layout.blocks
+        while True:
+            chosen, corner = screen.chosen(layout, state.trial), screen.corner(layout)
+            solves = layout.blocks if chosen is None else len(chosen)
+            if solves > state.credit:
+                return
+            state.credit -= solves
+            question = Question(
+                (state.trial if corner is None else corner)[layout.row], state.weight, state.centre
+            )
+            blocks.solve(question if chosen is None else question[layout.entries(chosen)], chosen)
+            usage, before = question.lifted(blocks.point.usage.copy(), layout.convex), screen.usage
+            if corner is not None:
+                screen.note_corner(layout, usage)
+                continue
+            screen.note_trial(layout, state.trial, usage, state.centre, whole=chosen is None)
+            self._learn(state, blocks, usage, before)
+            if state.violation <= state.tol / 10 and state.spread <= 10 * state.tol:
+                # The judge may well be satisfied. If it is not, a block that was left out may be why.
+                screen.look_at_all()
+                return
+
+    def _learn(self, state: NewtonState, blocks: Blocks, usage: Floats, before: Floats) -> None:
+        """Choose the next trial from this one's lifted use. `before` is that of the one before."""
         layout, multipliers = blocks.layout, state.trial
-        question = Question(multipliers[layout.row], state.weight, state.centre)
-        usage = question.lifted(blocks.solve(question), layout.convex)
         gradient, move, cost = layout.residual(usage), usage - state.centre, blocks.point.cost
         pull, sizes = state.weight * move, layout.total(np.abs(usage)) + layout.row_floor
         distance = float(pull @ move)
@@ -85,9 +114,9 @@ class ProximalNewton(Method[NewtonState]):
         state.multipliers, state.spread = multipliers, layout.spread(multipliers, pull)
         state.violation = float(violations.max(initial=0.0))
 
-        if state.outer_passes == 0 and state.inner_passes == 0 and (np.abs(move) > 3 * state.span).any():
+        if state.centres == 0 and state.inner_trials == 0 and (np.abs(move) > 3 * state.span).any():
             # The start lay far outside some block's set, and is no centre worth keeping.
-            state.centre, state.first_centre, state.outer_passes = usage, usage, 1
+            state.centre, state.first_centre, state.centres = usage, usage, 1
             return
         if state.violation > state.tol / 100:
             value = float(cost.sum() + multipliers @ gradient + distance / 2)
@@ -96,9 +125,15 @@ class ProximalNewton(Method[NewtonState]):
             # With the proximal term spent, only the violation is left to mend.
             enough = INNER_GAIN * distance if near and state.spread > 10 * state.tol else -np.inf
             if self._climb(state, blocks, DualPoint(multipliers, value, noise, gradient), enough):
-                state.inner_passes += 1
+                state.inner_trials += 1
                 return
+        has_climbed = state.inner_trials > 0
         self._recentre(state, layout, usage, pull, distance, violations)
+        if has_climbed:
+            # An entry that still responds is at rest at its price plus its pull, so go there at once.
+            give = has_moved(layout, usage, before) / state.weight
+            shift = layout.total(give * pull) / np.maximum(layout.total(give), 1e-300)
+            state.trial = layout.project(multipliers + shift)
 
     def _climb(self, state: NewtonState, blocks: Blocks, here: DualPoint, enough: float) -> bool:
         """Choose the next trial, or say that the inner problem has had all the work that it deserves."""
@@ -106,7 +141,7 @@ class ProximalNewton(Method[NewtonState]):
         if (shorter := state.climb.shortened(here)) is not None:
             state.trial = shorter
             return True
-        if state.inner_passes >= MOST_INNER_PASSES:
+        if state.inner_trials >= MOST_INNER_TRIALS:
             return False
         state.notes["steps"] = "quasi-newton" if curvature is None else "newton"
         step = state.climb.step_from(here, blocks.layout, state.softness, curvature)
@@ -125,8 +160,8 @@ class ProximalNewton(Method[NewtonState]):
         violations: Floats,
     ) -> None:
         """Move the centre to the usage, and lighten the weights as far as the last inner problem was easy."""
-        passes, move = state.inner_passes, np.sqrt(distance / state.scale)
-        factor = 0.1 if passes < 3 else 0.3 if passes < 11 else 0.6 if passes < MOST_INNER_PASSES else 2.0
+        trials, move = state.inner_trials, np.sqrt(distance / state.scale)
+        factor = 0.1 if trials < 3 else 0.3 if trials < 11 else 0.6 if trials < MOST_INNER_TRIALS else 2.0
         if factor < 1 and (state.spread <= state.tol or move < 0.2 * state.last_move):
             factor = 1.0
         least = LEAST_QUASI_NEWTON_SCALE if state.notes.get("steps") == "quasi-newton" else LEAST_SCALE
@@ -141,4 +176,4 @@ class ProximalNewton(Method[NewtonState]):
         reach = float(np.abs(pull / layout.price_scale[layout.row]).max(initial=0.0))
         state.climb.restart(0.3 * reach, softness / state.softness)
         state.centre, state.scale, state.softness, state.last_move = usage, scale, softness, float(move)
-        state.inner_passes, state.outer_passes = 0, state.outer_passes + 1
+        state.inner_trials, state.centres = 0, state.centres + 1

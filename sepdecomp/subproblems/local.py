@@ -38,10 +38,10 @@ class LocalBlocks(Blocks):
         self.seconds = np.zeros(self.layout.blocks)
         """What each block's last solve by a solver took. Workers are balanced by it."""
         self._mean: Floats | None = None
-        self._last: Question | None = None
+        self._last: tuple[Question, Ints | None] | None = None
 
     def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
-        self._last = question if blocks is None else None
+        self._last = question, blocks
         chosen, starts = self._positions(blocks)
         outcomes = np.full(len(chosen), UNTRIED, dtype=np.int8)
         if self._backend.solver is None:
@@ -110,12 +110,16 @@ class LocalBlocks(Blocks):
     def sensitivity(self) -> Any | None:
         if self._last is None:
             return None
-        rows, kernel, by_kernel = self.layout.rows, self.kernel, np.flatnonzero(self.by_kernel)
+        question, blocks = self._last
+        if blocks is not None:
+            question = question.placed(self.layout.entries(blocks), len(self.layout.row))
+        rows, kernel, chosen = self.layout.rows, self.kernel, self._positions(blocks)[0]
+        by_kernel = chosen[self.by_kernel[chosen]]
         dense = rows <= MOST_DENSE_ROWS
         room = np.inf if dense else MOST_SPARSE_ELEMENTS - kernel.elements(by_kernel)
         matrix = np.zeros((rows, rows) if dense else 0)
         parts = [(np.zeros(0), np.zeros(0, dtype=np.int64))]
-        for block in np.flatnonzero(~self.by_kernel).tolist():
+        for block in chosen[~self.by_kernel[chosen]].tolist():
             response = self._solver(block).response(room)
             if response is None:
                 return None
@@ -127,7 +131,7 @@ class LocalBlocks(Blocks):
                 room -= response[1].size
         if room < 0:
             return None
-        of_kernel = kernel.responses(kernel.asked(self._last), by_kernel, dense=dense)
+        of_kernel = kernel.responses(kernel.asked(question), by_kernel, dense=dense)
         if dense:
             return sum((amounts.reshape(rows, rows) for amounts, _ in of_kernel), matrix)
         amounts, places = (np.concatenate(arrays) for arrays in zip(*parts, *of_kernel, strict=True))

@@ -51,6 +51,12 @@ class Question:
         penalty = None if self.penalty is None else self.penalty[entries]
         return Question(self.price[entries], self.weight[entries], self.target[entries], penalty)
 
+    def placed(self, entries: Ints, size: int) -> "Question":
+        """Return a quadratic question about some entries as one about all, with nothing on the others."""
+        arrays = np.zeros((3, size))
+        arrays[:, entries] = self.price, self.weight, self.target
+        return Question(*arrays)
+
     def lifted(self, usage: Floats, convex: Bools) -> Floats:
         """Return the u >= g(y) that a quadratic penalty charges: a convex use with its slack."""
         if not convex.any():
@@ -131,7 +137,7 @@ class Blocks(ABC):
     def sensitivity(self) -> Any | None:
         """Return minus the derivative of the rows' total lifted use in the multipliers, or None.
 
-        It holds at the last `solve` of all blocks, which must have been quadratic. It is a positive
+        It covers the blocks of the last `solve`, which must have been quadratic. It is a positive
         semidefinite matrix: dense for few rows, and sparse otherwise.
         """
         return None

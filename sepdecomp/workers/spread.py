@@ -53,7 +53,8 @@ class SpreadBlocks(Blocks):
         self.point = Point(*program.form.evaluate(self._reserve.columns))
         self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
         self._sent: dict[int, tuple[_Share, Question]] = {}
-        self._all_were_asked = False
+        self._last_asked: list[int] = []
+        """The workers of the last `solve`, while they still hold what it left."""
         self._passes_asked, self._next_review, self._moves, self._moving_seconds = 0.0, 2.0, 0, 0.0
         self._settle(dealt(program.form, self.workers))
 
@@ -72,10 +73,11 @@ class SpreadBlocks(Blocks):
 
     def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
         self.rebalance()
-        for worker, share in self._shares(blocks):
+        shares = dict(self._shares(blocks))
+        for worker, share in shares.items():
             self._send(worker, share, question[share.entry_places])
         self._keep_all()
-        self._all_were_asked = blocks is None
+        self._last_asked = list(shares)
         return self.point.usage.copy() if blocks is None else self.point.usage[self.layout.entries(blocks)]
 
     def send(self, question: Question, blocks: Ints) -> None:
@@ -106,9 +108,11 @@ class SpreadBlocks(Blocks):
         return whole
 
     def sensitivity(self) -> Any | None:
-        if not self._all_were_asked:
+        if not self._last_asked:
             return None
-        terms = list(self._checked(self._ask_all("sensitivity")).values())
+        for worker in self._last_asked:
+            self._crew.send(worker, "sensitivity")
+        terms = list(self._checked(self._crew.gather(self._last_asked)).values())
         return None if any(term is None for term in terms) else reduce(add, terms)
 
     def average(self, share: float) -> Point:
@@ -135,7 +139,7 @@ class SpreadBlocks(Blocks):
     def place(self, values: Floats, *, averaged: bool = False) -> None:
         self._reserve.note_placed(values, averaged=averaged)
         if not averaged:
-            self._all_were_asked = False
+            self._last_asked = []
             self.point.usage[:], self.point.cost[:] = self.program.form.evaluate(values)
         # A link keeps its order and a replacement starts from the reserve, so there is no need to wait.
         for worker, columns in enumerate(self._columns):
@@ -148,7 +152,7 @@ class SpreadBlocks(Blocks):
         """Move blocks from busy workers to idle ones, if a review is due and that pays. None may be busy."""
         if self._passes_asked < self._next_review - 1e-9 or self.workers == 1 or self._halted():
             return
-        self._next_review, self._all_were_asked = max(1.5 * self._passes_asked, self._passes_asked + 2), False
+        self._next_review, self._last_asked = max(1.5 * self._passes_asked, self._passes_asked + 2), []
         crew, seconds = self._crew, np.empty(self.layout.blocks)
         for worker, part in self._checked(self._ask_all("seconds")).items():
             seconds[self._parts[worker].blocks] = part * crew.crowding(worker)
@@ -195,7 +199,7 @@ class SpreadBlocks(Blocks):
             yield worker, _Share(own, members(start, own), places, members(starts, places), self._rank[own])
 
     def _send(self, worker: int, share: _Share, question: Question) -> None:
-        self._sent[worker], self._all_were_asked = (share, question), False
+        self._sent[worker], self._last_asked = (share, question), []
         self._passes_asked += len(share.blocks) / self.layout.blocks
         self._reserve.note_sent()
         self._crew.send(worker, "solve", question, share.local)

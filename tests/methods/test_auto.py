@@ -8,7 +8,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods import auto
+from sepdecomp.methods import auto, screening
 from sepdecomp.subproblems.local import LocalBlocks
 from tests.checking import solved_right
 
@@ -46,6 +46,24 @@ def test_newton_steps_need_few_passes(name):
     result = solved_right(BUILDERS[name]())
     assert (result.settings["chosen"], result.settings["steps"]) == ("proximal-newton", "newton")
     assert result.passes <= 100
+
+
+def test_screening_saves_block_solves_on_a_linear_program(monkeypatch):
+    model = problems.power_dispatch(problems.random_power_case(150, hours=6))
+    screened = solved_right(model)
+    monkeypatch.setattr(screening, "LARGEST_SHARE", 0.0)
+    plain = model.solve()
+    assert screened.block_solves <= screened.passes * len(model.blocks)
+    assert screened.block_solves < 0.8 * plain.block_solves
+    assert screened.prices["demand"] == pytest.approx(plain.prices["demand"], rel=1e-4)
+
+
+def test_blocks_that_respond_only_to_differences_of_prices_are_not_lost_by_screening():
+    rng, model, share = np.random.default_rng(0), sd.Model(), cp.Variable((300, 5), nonneg=True)
+    model.add_coupling("places", "==", [30.5, 50, 60, 70, 89.5])
+    cost = cp.sum(cp.multiply(rng.uniform(1, 2, share.shape), share))
+    model.add_blocks(300, cost, [cp.sum(share, axis=1) == 1], {"places": cp.sum(share, axis=0)})
+    assert solved_right(model).passes <= 100
 
 
 @pytest.mark.parametrize("name", ["bandwidth", "power"])
