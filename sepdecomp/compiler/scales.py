@@ -1,8 +1,10 @@
 """Estimates of how large things are. Each follows its quantity's units, so that units do not matter.
 
 These are heuristics. They size penalties, scale the block solvers' data and put floors under the judge's
-scales; no answer depends on their being close.
+scales. An error of a few powers of ten costs only passes.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +15,8 @@ from sepdecomp.compiler.form import Form
 
 FLOOR_SHARE = 1e-3
 """The judge's floors, as a share of the typical size."""
+HUGE_LIMIT = 1e6
+"""From this size on, a limit may be a stand-in for infinity."""
 
 
 def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, Floats]:
@@ -22,36 +26,24 @@ def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, F
     """
     anchor = np.minimum(np.maximum(0.0, form.lower), form.upper)
     box = np.maximum(np.maximum(form.upper - anchor, anchor - form.lower), 0.0)
-    bundles, count = form.bundles, len(anchor)
-    defined = bundles.defined()
+    bundles, defined = form.bundles, form.bundles.defined()
     movable = (box > 0) & ~defined
 
     # Local lines and coupling rows alike say how far a column has to go to make a difference.
-    use_row = form.entry_row[segment_ids(form.use.indptr)]
-    coupling = _Lines(use_row, form.use, sum_by(form.entry_row, form.offset, len(rhs)) - rhs, movable)
-    local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable)
-    hints = [coupling.hints(anchor), local.hints(anchor), _balance_hints(form, defined)]
-    must_reach = [~inequality[coupling.line], bundles.kind[bundles.of_line[local.line]] == Kind.ZERO]
-    column, hint = (np.concatenate(parts) for parts in zip(*hints, strict=True))
-    # A hint far below the column's largest is a rounding error in the data.
-    hint[hint < 1e-13 * np.maximum(max_by(column, hint, count), np.where(box < np.inf, box, 0))[column]] = 0.0
-    # A limit can be a huge stand-in for infinity, so the smallest hint counts for more than the largest.
-    least = -max_by(column[hint > 0], -hint[hint > 0], count, empty=-np.inf)
-    reach = np.minimum(geometric_mean_by(column, hint, count), 30 * least)
-    needed = np.flatnonzero(np.concatenate(must_reach))
-    reach = np.maximum(reach, geometric_mean_by(column[needed], hint[needed], count) / 10)
-    reach = np.where(box < np.inf, np.where(reach > 0, np.minimum(box, 10 * reach), box), reach)
+    use_row, line_kind = form.entry_row[segment_ids(form.use.indptr)], bundles.kind[bundles.of_line]
+    use_offset = sum_by(form.entry_row, form.offset, len(rhs)) - rhs
+    coupling = _Lines(use_row, form.use, use_offset, movable, anchor)
+    local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable, anchor)
+    parts = coupling.hints(~inequality), local.hints(line_kind == Kind.ZERO), _balance_hints(form, defined)
+    hints = _Hints(*map(np.concatenate, zip(*parts, strict=True)))
+    reach = _carried(_hinted_reach(hints, box), movable, coupling, local)
 
-    for _ in range(20):
-        unknown = movable & (reach == 0)
-        if not unknown.any():
-            break
-        column, hint = (
-            np.concatenate(parts) for parts in zip(coupling.carry(reach), local.carry(reach), strict=True)
-        )
-        reach[unknown] = geometric_mean_by(column, hint, count)[unknown]
-        if not reach[unknown].any():
-            break
+    # People write 1e9 or 1e20 for "no limit". See what the rest of the data says without such limits.
+    is_huge = ~hints.must_reach & (hints.distance >= HUGE_LIMIT)
+    if is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any():
+        modest = _Hints(*(part[~is_huge] for part in hints)), np.where(box < HUGE_LIMIT, box, np.inf)
+        without = _carried(_hinted_reach(*modest), movable, coupling, local)
+        reach = np.where((without > 0) & (reach > 300 * without), without, reach)
     unknown = movable & (reach == 0)
     if unknown.any():
         reach[unknown] = _last_resort(anchor, reach, coupling)[unknown]
@@ -60,25 +52,62 @@ def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, F
     return anchor, reach
 
 
+class _Hints(NamedTuple):
+    """How far columns might go, each hint with the distance in the data that it comes from."""
+
+    column: Ints
+    reach: Floats
+    distance: Floats
+    must_reach: Bools
+
+
+def _hinted_reach(hints: _Hints, box: Floats) -> Floats:
+    """Return the reach that the hints and the box give each column, or zero."""
+    column, hint, count = hints.column, hints.reach, len(box)
+    # A hint far below the column's largest is a rounding error in the data.
+    largest = np.maximum(max_by(column, hint, count), np.where(box < np.inf, box, 0))
+    hint = np.where(hint < 1e-13 * largest[column], 0.0, hint)
+    # A limit may never bind, so the smallest hint counts for more than the largest.
+    least = -max_by(column[hint > 0], -hint[hint > 0], count, empty=-np.inf)
+    reach = np.minimum(geometric_mean_by(column, hint, count), 30 * least)
+    reach = np.maximum(reach, geometric_mean_by(column[hints.must_reach], hint[hints.must_reach], count) / 10)
+    return np.where(box < np.inf, np.where(reach > 0, np.minimum(box, 10 * reach), box), reach)
+
+
+def _carried(reach: Floats, movable: Bools, *lines: "_Lines") -> Floats:
+    """Fill in the unknown reaches from those of other columns on the same lines."""
+    for _ in range(20):
+        unknown = movable & (reach == 0)
+        if not unknown.any():
+            break
+        column, hint = map(np.concatenate, zip(*(each.carry(reach) for each in lines), strict=True))
+        reach[unknown] = geometric_mean_by(column, hint, len(reach))[unknown]
+        if not reach[unknown].any():
+            break
+    return reach
+
+
 class _Lines:
     """The coefficients of some affine lines on the columns that can move."""
 
-    def __init__(self, line: Ints, matrix: sp.csr_array, offset: Floats, movable: Bools) -> None:
-        self.all_lines, self.matrix, self.offset = line, matrix, offset
+    def __init__(
+        self, line: Ints, matrix: sp.csr_array, offset: Floats, movable: Bools, anchor: Floats
+    ) -> None:
+        self.distance = np.abs(offset + sum_by(line, matrix.data * anchor[matrix.indices], len(offset)))
+        self.distance[self.distance < 1e-12 * np.abs(offset)] = 0.0
         kept = movable[matrix.indices]
         self.line, self.column, self.size = line[kept], matrix.indices[kept], np.abs(matrix.data[kept])
 
-    def hints(self, anchor: Floats) -> tuple[Ints, Floats]:
+    def hints(self, is_equality: Bools) -> _Hints:
         """Return how far each column would go if the line's columns shared its distance from zero."""
-        count, parts = len(self.offset), self.matrix.data * anchor[self.matrix.indices]
-        distance = np.abs(self.offset + sum_by(self.all_lines, parts, count))
-        distance[distance < 1e-12 * np.abs(self.offset)] = 0.0
-        share = distance / np.sqrt(np.maximum(np.bincount(self.line, minlength=count), 1))
-        return self.column, share[self.line] / self.size
+        share = self.distance / np.sqrt(np.maximum(np.bincount(self.line, minlength=len(self.distance)), 1))
+        return _Hints(
+            self.column, share[self.line] / self.size, self.distance[self.line], is_equality[self.line]
+        )
 
     def carry(self, reach: Floats) -> tuple[Ints, Floats]:
         """Return how far each column would go to match the known reaches on its line."""
-        count, known = len(self.offset), reach[self.column] > 0
+        count, known = len(self.distance), reach[self.column] > 0
         typical = geometric_mean_by(self.line, self.size * reach[self.column], count)
         # A column that balances many others, as a total does, goes farther than any of them.
         crowd = sum_by(self.line, known + 0.0, count) / np.maximum(sum_by(self.line, ~known + 0.0, count), 1)
@@ -95,7 +124,7 @@ def _costed_scalar_terms(form: Form) -> tuple[Ints, Ints]:
     return terms, indptr[line[terms]]
 
 
-def _balance_hints(form: Form, defined: Bools) -> tuple[Ints, Floats]:
+def _balance_hints(form: Form, defined: Bools) -> _Hints:
     """Return where each scalar term's slope matches its column's linear cost."""
     bundles = form.bundles
     terms, at = _costed_scalar_terms(form)
@@ -104,7 +133,8 @@ def _balance_hints(form: Form, defined: Bools) -> tuple[Ints, Floats]:
     ratio = np.abs(form.cost[column]) / (form.cost[bundles.column[terms]] * slope)
     with np.errstate(divide="ignore", over="ignore"):
         z = np.where(kind >= Kind.EXP, 1.0, (ratio / np.maximum(power, 1)) ** (1 / (power - 1)))
-    return column, np.where(np.isfinite(z) & ~defined[column], z / slope, 0.0)
+    reach = np.where(np.isfinite(z) & ~defined[column], z / slope, 0.0)
+    return _Hints(column, reach, np.zeros(len(column)), np.zeros(len(column), dtype=bool))
 
 
 def _last_resort(anchor: Floats, reach: Floats, coupling: _Lines) -> Floats:

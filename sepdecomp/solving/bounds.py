@@ -10,6 +10,7 @@ from sepdecomp.subproblems.question import Blocks, Question
 LIGHT_PENALTY = 1e-4
 """The share of the natural weight that holds an unbounded block near its last use."""
 REPAIRS = 4
+RUN_OFF = 1e6
 
 
 class Bound(NamedTuple):
@@ -35,8 +36,11 @@ class Prober:
 
     def bound(self, multipliers: Floats, *, costs: bool = True) -> Bound:
         """Return the dual value. Without `costs`, a positive one proves that no point is feasible."""
-        floors = self.blocks.probe(Question.at_prices(multipliers[self.layout.row]), costs=costs).floor
-        self.solves += self.layout.blocks
+        layout, kept = self.layout, self.blocks.point.usage
+        usage, _, floors = self.blocks.probe(Question.at_prices(multipliers[layout.row]), costs=costs)
+        self.solves += layout.blocks
+        # A block that runs off to a limit such as 1e20 is as good as unbounded, and needs the same repair.
+        floors[layout.block[np.abs(usage) > RUN_OFF * (layout.span + np.abs(kept))]] = -np.inf
         return Bound(self._total(floors, multipliers), multipliers, floors)
 
     def repaired(self, bound: Bound, usage: Floats, *, costs: bool = True) -> Bound:

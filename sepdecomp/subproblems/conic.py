@@ -1,6 +1,6 @@
 """One block in the standard form that solvers take, scaled so that its numbers are near one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,9 @@ from sepdecomp.compiler.bundles import FIRST_TERM, Bundles, Kind
 from sepdecomp.compiler.program import Program
 from sepdecomp.compiler.scales import argument_scales, typical_exponent
 from sepdecomp.subproblems.question import Question
+
+FAR = 1e5
+"""A limit this many reaches away is left out while it does not bind. Solvers measure errors against it."""
 
 
 class Cones(NamedTuple):
@@ -63,6 +66,27 @@ class Conic:
         sizes = [cones.count * cones.width for cones in self.cones]
         ends = np.cumsum([self.equalities + self.inequalities, *sizes]).tolist()
         return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(self.cones)]
+
+    @cached_property
+    def near(self) -> "Conic":
+        """The same without its far limits, which no v of 1-norm below `FAR` meets; itself if it has none."""
+        far = self.rhs > FAR
+        far[: self.equalities] = far[self.equalities + self.inequalities :] = False
+        lower, upper = (
+            np.where(self.lower < -FAR, -np.inf, self.lower),
+            np.where(self.upper > FAR, np.inf, self.upper),
+        )
+        if not far.any() and np.array_equal(lower, self.lower) and np.array_equal(upper, self.upper):
+            return self
+        kept, inequalities = np.flatnonzero(~far), self.inequalities - int(far.sum())
+        return replace(
+            self,
+            lower=lower,
+            upper=upper,
+            matrix=self.matrix[kept],
+            rhs=self.rhs[kept],
+            inequalities=inequalities,
+        )
 
     def objective(self, question: Question, *, costs: bool) -> tuple[Floats, Floats, float]:
         """Return the curvature, slope and constant with the question's penalty added."""

@@ -166,4 +166,6 @@ class Clarabel:
         first, bounds = len(self._conic.rhs), np.zeros(len(slope))
         bounds[self._above] = z[first : first + len(self._above)]
         bounds[self._below] -= z[first + len(self._above) :]
-        return Solution("solved", v, min(primal, dual), np.concatenate([z[:first], bounds]))
+        # The dual value is a bound only as far as the multipliers balance the gradient.
+        floor = min(primal, dual) - float(np.abs(curvature * v + slope + self._matrix.T @ z) @ np.abs(v))
+        return Solution("solved", v, floor, np.concatenate([z[:first], bounds]))

@@ -12,7 +12,7 @@ from sepdecomp.compiler.program import Program
 from sepdecomp.errors import ModelError
 from sepdecomp.subproblems.active_set import ActiveSet, can_linearise, polished
 from sepdecomp.subproblems.backend import Backend
-from sepdecomp.subproblems.conic import Conic, conic_form
+from sepdecomp.subproblems.conic import FAR, Conic, conic_form
 from sepdecomp.subproblems.direct import CAREFUL_SETTINGS, Clarabel, Daqp, suits_daqp
 from sepdecomp.subproblems.exponential import solve_exponential
 from sepdecomp.subproblems.question import BlockFailure, Penalty, Question
@@ -38,6 +38,8 @@ class _Ladder:
         self.conic, self._accuracy = conic, backend.accuracy
         self._scale = 0.0
         self._chosen = chosen
+        self.distance = 0.0
+        """The 1-norm of the last answer, in the scaled variables."""
         self._last: tuple[Floats, float, Solution, ActiveSet | None] | None = None
         shared = cache(partial(Parametrised, conic))
 
@@ -84,6 +86,7 @@ class _Ladder:
                 if self._chosen and not solution.is_exact:
                     solution, system = polished(self.conic, curvature, slope, solution)
                 self._last = curvature, self._scale, solution, system
+                self.distance = float(np.abs(solution.v).sum())
                 # With nothing to minimise, the solver's floor is all rounding, in units of its own.
                 floor = solution.floor * self._scale if slope.any() or curvature.any() else 0.0
                 return Answer(self.conic.columns(solution.v), floor + constant)
@@ -124,28 +127,43 @@ class SolverBlock:
     def __init__(self, block: Program, backend: Backend) -> None:
         self._block, self._backend = block, backend
         self._forms: dict[bytes, Conic] = {}
-        self._ladders: dict[tuple[bytes, bool], _Ladder] = {}
+        self._ladders: dict[tuple[Conic, bool], _Ladder] = {}
         self._kept: _Ladder | None = None
 
-    def _ladder(self, question: Question, *, keep: bool) -> _Ladder:
+    def _conic(self, question: Question) -> Conic:
         one_sided: Bools = self._block.form.convex
         if question.penalty is not None:
             one_sided = one_sided | (question.penalty == Penalty.ONE_SIDED)
         key = one_sided.tobytes()
         if key not in self._forms:
             self._forms[key] = conic_form(self._block, one_sided)
+        return self._forms[key]
+
+    def _ladder(self, conic: Conic, *, keep: bool) -> _Ladder:
         # Probes have solvers of their own: they leave the warm starts alone, and the bound that they give
         # does not depend on how loosely the user's solver is set.
-        if (key, keep) not in self._ladders:
-            self._ladders[key, keep] = _Ladder(self._forms[key], self._backend, chosen=keep)
-        return self._ladders[key, keep]
+        if (conic, keep) not in self._ladders:
+            self._ladders[conic, keep] = _Ladder(conic, self._backend, chosen=keep)
+        return self._ladders[conic, keep]
 
     def _solve(self, question: Question, *, keep: bool, costs: bool = True) -> Answer:
         form = self._block.form
         if (form.lower > form.upper).any():
             raise BlockFailure(0, "infeasible")
-        ladder = self._ladder(question, keep=keep)
-        x, floor = ladder.solve(question, costs=costs)
+        conic = self._conic(question)
+        ladder = self._ladder(conic.near, keep=keep)
+        try:
+            x, floor = ladder.solve(question, costs=costs)
+            reaches_far = conic.near is not conic and ladder.distance >= FAR
+        except BlockFailure as failure:
+            if conic.near is conic or failure.kind == "infeasible":
+                raise
+            reaches_far = True
+        if reaches_far:
+            ladder = self._ladder(conic, keep=keep)
+            x, floor = ladder.solve(question, costs=costs)
+            if ladder.distance < FAR / 2:  # The solver missed a slight slope, which a far limit makes large.
+                floor = -np.inf
         if keep:
             self._kept = ladder
         np.minimum(np.maximum(x, form.lower, out=x), form.upper, out=x)

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import kl_div
 
 import sepdecomp as sd
+from sepdecomp.subproblems.kernels import kernel
 from tests.checking import optimum, solved_right
 
 METHODS = ["auto", "admm-scaled"]
@@ -118,3 +119,38 @@ def test_a_badly_scaled_entropy_block_is_solved(size, backend):
     assert result.objective == pytest.approx(size * np.log(size / total), rel=1e-6)
     # The objective exceeds the optimum by the size times this divergence, so `tol` bounds it.
     assert kl_div(shares, np.exp(-tilts) / total).sum() <= 1e-6 * abs(result.objective) / size
+
+
+def network(limit, where):
+    """Return flows along a line of blocks, of which only the ends have data. The legs cost 10, 4, 4 and 2."""
+    model, flows = sd.Model(), [cp.Variable(2, nonneg=True) for _ in range(4)]
+    model.add_coupling("nodes", "==", [0, 0, 0])
+    model.add_coupling("spare", "<=", limit if where == "coupling" else 100)
+    for k, flow in enumerate(flows):
+        limits = {"bound": [flow <= limit], "row": [flow[0] + 2 * flow[1] <= limit], "coupling": []}[where]
+        own = {0: [flow[0] <= 1], 3: [cp.sum(flow) >= 4]}.get(k, [])
+        nodes = {row: way * cp.sum(flow) for row, way in ((k - 1, -1), (k, 1)) if 0 <= row < 3}
+        model.add_block(
+            f"leg {k}", flow[0] + 3 * flow[1] - 2 * (k == 3), limits + own, {"nodes": nodes, "spare": flow[1]}
+        )
+    return model
+
+
+@pytest.mark.parametrize("route", ["auto", "cvxpy", "kernels"])
+@pytest.mark.parametrize("where", ["bound", "row", "coupling"])
+@pytest.mark.parametrize("limit", [1e9, 1e15, 1e30])
+def test_a_huge_limit_that_never_binds_changes_nothing(monkeypatch, limit, where, route):
+    if route == "kernels":
+        monkeypatch.setattr(kernel, "WORTH_COMPILING", 0.0)
+    result = network(limit, where).solve(backend="cvxpy" if route == "cvxpy" else "auto", max_passes=100)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(20, rel=2e-6))
+
+
+@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
+def test_a_far_limit_that_binds_is_kept(backend):
+    model, x, y = sd.Model(), cp.Variable(2, nonneg=True), cp.Variable()
+    model.add_coupling("balance", "==", 1)
+    model.add_block("far", x[1] ** 2 - x[0], [x[0] + x[1] <= 1e8, x[0] >= x[1] - 1], {"balance": x[1]})
+    model.add_block("near", y**2, uses={"balance": y})
+    result = model.solve(backend=backend)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1e8, rel=1e-6))
