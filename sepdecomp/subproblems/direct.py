@@ -58,8 +58,10 @@ class Daqp:
             gradient = curvature * v + slope
             residual = np.abs(gradient + duals[:size] + duals[size:] @ self._matrix)
             if residual.max() <= self._accuracy / 10 and np.abs(v).max() < 1e8:
-                value = float((gradient + slope) @ v) / 2
-                return Solution("solved", v, value, np.concatenate([duals[size:], duals[:size]]), True)
+                # The Lagrangian's value is free of the first-order error in v.
+                gaps = np.concatenate([v, self._matrix @ v]) - np.where(duals > 0, self._upper, self._lower)
+                floor = float((gradient + slope) @ v / 2 + duals @ gaps - residual @ np.abs(v))
+                return Solution("solved", v, floor, np.concatenate([duals[size:], duals[:size]]), True)
         self._model = None
         return Solution(f"exit flag {flag}" if flag <= 0 else "inaccurate")
 

@@ -154,3 +154,17 @@ def test_a_far_limit_that_binds_is_kept(backend):
     model.add_block("near", y**2, uses={"balance": y})
     result = model.solve(backend=backend)
     assert (result.status, result.objective) == ("optimal", pytest.approx(-1e8, rel=1e-6))
+
+
+def test_a_linear_program_whose_only_point_is_zero_is_solved():
+    model, a, b = sd.Model(sense="maximize"), cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    spot = cp.Variable(nonneg=True)
+    model.add_coupling("ore", "==", 0)
+    model.add_coupling("market", "<=", 0)
+    uses = {"ore": 2 * a[0] + a[1], "market": a[0]}
+    model.add_block("a", 3 * a[0] + 2 * a[1], [cp.sum(a) <= 4, a[0] >= a[1]], uses)
+    model.add_block("b", 4 * b[0] + b[1], [2 * b[0] + b[1] <= 0], {"ore": cp.sum(b), "market": b[0]})
+    model.add_block("spot", -spot / 2, uses={"ore": -spot})
+    result = model.solve(max_passes=100)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-8))
+    assert result.bound >= -1e-12
