@@ -1,0 +1,70 @@
+"""Five problems, solved by sepdecomp and in one piece by six solvers, end to end at a tolerance of 1e-6.
+
+    python benchmarks/peers.py [--cap SECONDS] [--size BLOCKS] [problem ...]
+
+It prints a Markdown table. Each run has a fresh process. A peer is stopped at the cap, or once another has
+been faster. Where all hit the cap, the problem shrinks until one finishes, to check agreement and memory.
+"""
+
+import argparse
+import sys
+from typing import Any
+
+from runs import FERC, PEERS, measure
+
+SIZES = {"dispatch": 1_000_000, "bandwidth": 100_000, "cluster": 100_000, "charging": 10_000, "ferc": 935}
+AGREEMENT = 1e-5
+
+
+def fastest_peer(name: str, size: int, objective: float, cap: float) -> tuple[str, dict[str, Any]] | None:
+    """Return the fastest solver that finishes with the same objective, and its figures."""
+    best = None
+    for solver in PEERS:
+        run = measure(name, size, solver, best[1]["seconds"] if best else cap)
+        print(f"{name}, {size:,} blocks, {solver}: {run}", file=sys.stderr, flush=True)
+        agrees = run["status"].startswith("optimal") and abs(run["objective"] / objective - 1) <= AGREEMENT
+        if agrees and run["seconds"] < (best[1]["seconds"] if best else cap):
+            best = solver, run
+    return best
+
+
+def compare(name: str, size: int, cap: float) -> bool:
+    """Print one line of the table, and say whether a peer finished."""
+    ours = measure(name, size, "sepdecomp", 10 * cap)
+    if ours["status"] != "optimal":
+        sys.exit(f"sepdecomp did not solve {name}: {ours}")
+    own = f"{ours['seconds']:.2f} ({ours['compile']:.2f} + {ours['solve']:.2f})"
+    cells = [name, f"{size:,}", str(ours["passes"]), own, f"{ours['megabytes']:,.0f}"]
+    if (found := fastest_peer(name, size, ours["objective"], cap)) is None:
+        cells += [f"none in {cap:g}", "", "", f"at least {cap / ours['seconds']:.1f}"]
+    else:
+        solver, peer = found
+        difference = abs(peer["objective"] / ours["objective"] - 1)
+        cells += [f"{solver} {peer['seconds']:.2f}", f"{peer['megabytes']:,.0f}", f"{difference:.0e}"]
+        cells.append(f"{peer['seconds'] / ours['seconds']:.2f}")
+    print(f"| {' | '.join(cells)} |", flush=True)
+    return found is not None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("problems", nargs="*", default=list(SIZES), help=", ".join(SIZES))
+    parser.add_argument("--cap", type=float, default=60, help="the most seconds that a peer gets")
+    parser.add_argument("--size", type=int, nargs="+", help="other numbers of blocks")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.problems) - SIZES.keys():
+        parser.error(f"unknown problems: {', '.join(unknown)}")
+    measure("cluster", 2000, "sepdecomp", 600)  # Fills Numba's cache.
+    print("| Problem | Blocks | Passes | Seconds (compile + solve) | MB ", end="")
+    print("| Fastest peer, seconds | Its MB | Objectives differ by | Ratio |\n|" + " --- |" * 9)
+    for name in arguments.problems:
+        if name == "ferc" and not FERC.is_file():
+            print(f"There is no file {FERC}. Set SEPDECOMP_DATA to run ferc.", file=sys.stderr)
+            continue
+        for size in (name != "ferc" and arguments.size) or [SIZES[name]]:
+            while not compare(name, size, arguments.cap) and name != "ferc" and size > 100:
+                size = int(0.3 * size)
+
+
+if __name__ == "__main__":
+    main()
