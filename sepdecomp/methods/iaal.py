@@ -140,8 +140,12 @@ class IAAL(Aggregated):
         levels, factor = in_levels(layout, books.kind, books.rows[:, LEVEL], penalty, books.rows[:, RESIDUAL])
         penalty *= factor
         books.rows[:, LEVEL], books.rows[:, PENALTY] = levels, penalty
-        books.rows[:, RATE] = penalty * (1 - self.momentum) * books.batch / effective_lag(layout.blocks, lag)
-        pull = PROXIMAL_SHARE * ~layout.strict[layout.block] + (unseen + 1 / caution - 1)[layout.row]
+        # A delay takes the penalty below 1 / L_j, but the multipliers' step allows for it through the lag.
+        stride = penalty / np.minimum(boost, 1.0) * (1 - self.momentum)
+        books.rows[:, RATE] = stride * books.batch / effective_lag(layout.blocks, lag)
+        pull = PROXIMAL_SHARE * ~layout.strict[layout.block] + (1 / caution - 1)
+        if lag:
+            pull += np.where(layout.strict, PROXIMAL_SHARE, 1.0)[layout.block] * unseen[layout.row]
         books.entries[:, PULL] = pull * penalty[layout.row]
         books.rows[:, LEAST], books.rows[:, MOST] = stride_limits(books.kind, levels, factor)
 

@@ -40,7 +40,8 @@ def resolve(method: object) -> Method:
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
     hint = suggestion(str(method).lower(), METHODS)
+    hint = f"{hint} " if hint.startswith("Did") else ""
     raise ModelError(
-        f"The method {method!r} is unknown. {hint if hint.startswith('Did') else ''} Give a method object, or one "
-        f"of {listing(METHODS, most=20)}.".replace("  ", " ")
+        f"The method {method!r} is unknown. {hint}Give a method object, or one of "
+        f"{listing(METHODS, most=20)}."
     )

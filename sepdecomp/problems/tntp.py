@@ -109,7 +109,8 @@ def _trips_beside(net: Path) -> Path:
 
 def _links(file: _File) -> Floats:
     declared, nodes = file.count("NUMBER OF LINKS"), file.count("NUMBER OF NODES", LARGEST_COUNT)
-    links, first = [], (0, 0)
+    links: list[list[float]] = []
+    first = 0, 0
     for number, line in file.lines:
         row, _, rest = line.partition(";")
         fields = row.split()

@@ -75,3 +75,5 @@ def test_a_method_without_a_penalty_refuses_an_unbounded_block_and_names_one_tha
         model.solve(method)
     for other in "admm-scaled", "iaal":
         assert model.solve(other).objective == pytest.approx(2**2 + 4 * 8, rel=2e-6)
+    for other in "iaali", "ial", "stephanopoulos-westerberg", "multipliers":
+        assert model.solve(other, tol=1e-4).objective == pytest.approx(2**2 + 4 * 8, rel=2e-4)

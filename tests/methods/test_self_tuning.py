@@ -113,6 +113,10 @@ def test_blocks_of_very_different_sizes_take_few_passes(method):
     assert solved_right(model, method).passes <= 150
 
 
+def test_iaal_bears_a_delay_of_a_whole_pass():
+    assert solved_right(case("dispatch")[0], sd.IAAL(delay=20)).passes <= 170
+
+
 def in_units(objective=1.0, row=1.0, variable=1.0, constant=0.0):
     """Quadratic, kinked and logarithmic costs, under an equality and a limit that binds."""
     generator, model = np.random.default_rng(8), sd.Model()
