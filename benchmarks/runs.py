@@ -13,6 +13,7 @@ import cvxpy as cp
 
 from sepdecomp import problems
 from sepdecomp.problems.allocation import STATEMENTS
+from sepdecomp.problems.power import PowerCase
 
 DATA = Path(os.environ.get("SEPDECOMP_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FERC = DATA / "power" / "ferc_2015-01-01_lw.json"
@@ -41,7 +42,7 @@ def measure(name: str, size: int, solver: str, cap: float) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def _in_one_piece(case: problems.PowerCase) -> cp.Problem:
+def _in_one_piece(case: PowerCase) -> cp.Problem:
     outputs, costs, limits = zip(*(unit.declared(len(case.demand)) for unit in case.units), strict=True)
     local = [limit for each in limits for limit in each]
     return cp.Problem(cp.Minimize(cp.sum(list(costs))), [*local, cp.sum(list(outputs)) == case.demand])

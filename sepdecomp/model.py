@@ -93,8 +93,8 @@ class Model:
         constraints : sequence of cvxpy.Constraint
             On the block's own variables.
         uses : mapping, optional
-            By coupling name, an expression shaped like its `rhs`: affine, convex under ``<=`` or concave under
-            ``>=``. A mapping from row index or label to a scalar expression uses only those rows.
+            By coupling name, an expression shaped like its `rhs`: affine, convex under ``<=`` or concave
+            under ``>=``. A mapping from row index or label to a scalar expression uses only those rows.
 
         Raises
         ------
@@ -235,7 +235,11 @@ class Model:
             else f"The group of blocks {name_of(0)!r} to {name_of(count - 1)!r}"
         )
         declaration = declare(
-            *(title, count, objective, constraints, uses),
+            title,
+            count,
+            objective,
+            constraints,
+            uses,
             sense=self._sense,
             couplings=self._couplings,
             vectorised=vectorised,

@@ -35,7 +35,7 @@ def reduction_groups(shape: tuple[int, ...], axis: int | tuple[int, ...] | None)
     positions = np.arange(int(np.prod(shape))).reshape(shape)
     if axis is None or not shape:
         return positions.reshape(1, -1)
-    axes = [axis] if np.ndim(axis) == 0 else list(axis)  # type: ignore[arg-type]
+    axes = np.atleast_1d(axis).tolist()
     moved = np.moveaxis(positions, axes, range(-len(axes), 0))
     return moved.reshape(-1, int(np.prod(moved.shape[-len(axes) :])))
 
@@ -137,8 +137,18 @@ def _by_gradient(builder: Builder, atom: Any) -> Affine | None:
 
 
 _REARRANGING = (
-    *(index, special_index, reshape, transpose, Promote, broadcast_to),
-    *(Hstack, Vstack, Concatenate, diag.diag_vec, diag.diag_mat, upper_tri),
+    index,
+    special_index,
+    reshape,
+    transpose,
+    Promote,
+    broadcast_to,
+    Hstack,
+    Vstack,
+    Concatenate,
+    diag.diag_vec,
+    diag.diag_mat,
+    upper_tri,
 )
 
 RULES: dict[type, Rule] = {

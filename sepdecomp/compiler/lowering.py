@@ -26,7 +26,7 @@ _RULES = linear_atoms.RULES | convex_atoms.RULES
 
 
 @cache
-def _rule_for(atom: type) -> linear_atoms.Rule | None:
+def _rule_for(atom: Any) -> linear_atoms.Rule | None:
     # A user's subclass of a nonlinear atom may mean something else, so only CVXPY's own inherit a rule.
     bases = atom.__mro__ if atom.__module__.startswith("cvxpy.") else ()
     return next((_RULES[base] for base in bases if base in _RULES), None)
@@ -69,15 +69,20 @@ class _Lowering(Builder):
             )
         for run in self.runs:
             self._finite(run.lines, run.source)
-        lower, upper, owner = (array[: self.count].copy() for array in (self.lower, self.upper, self.owner))
+        lower, upper = (bound[: self.count].copy() for bound in (self.lower, self.upper))
         return Draft(
-            *(self.blocks, lower, upper, owner, self.runs),
-            *(
-                self._shared_out(objective, among_all=True),
-                self._shared_out(stacked(uses)),
-                np.concatenate(rows),
-            ),
-            *(variables, self.helpers, self.pending, self.stand_ins),
+            self.blocks,
+            lower,
+            upper,
+            self.owner[: self.count].copy(),
+            self.runs,
+            self._shared_out(objective, among_all=True),
+            self._shared_out(stacked(uses)),
+            np.concatenate(rows),
+            variables,
+            self.helpers,
+            self.pending,
+            self.stand_ins,
         )
 
     def lower_expression(self, expression: cp.Expression) -> Affine:
@@ -91,7 +96,7 @@ class _Lowering(Builder):
         value = expression.value
         if value is None:
             # A variable to the power zero is constant, but has no value before a solve.
-            value = _rule_for(type(expression))(self, expression).folded().offset.reshape(expression.shape)  # type: ignore[misc, union-attr]
+            value = self._by_rule(expression).folded().offset.reshape(expression.shape)
         if np.iscomplexobj(value):
             raise ModelError(
                 f"{self.declaration.title} has complex data. Write real and imaginary parts apart."
@@ -103,7 +108,10 @@ class _Lowering(Builder):
             return Affine.constant(np.zeros(0))
         if expression.is_constant():
             return Affine.constant(self.dense(expression, expression.shape))
-        rule = _rule_for(type(expression))
+        return self._by_rule(expression)
+
+    def _by_rule(self, expression: cp.Expression) -> Affine:
+        rule = _rule_for(expression.__class__)
         lines = rule(self, expression) if rule else None
         return self._stand_in(expression) if lines is None else lines
 

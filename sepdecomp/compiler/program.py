@@ -34,10 +34,10 @@ class Program:
         """Return the whole model as one block, with the same columns."""
         form, layout = self.form.merged(), self.layout
         span = layout.total(layout.span)[form.entry_row]
-        return replace(self, form=form, layout=_relaid(layout, form, span, layout.strict.all(keepdims=True)))
+        return replace(self, form=form, layout=_relaid(layout, form, span, np.array([layout.strict.all()])))
 
     def origin(self) -> Floats:
-        """Return the starting point: zero, or the nearest likely point for a column whose term is infinite there."""
+        """Return the starting point: zero, or a likely point for a block whose terms are infinite there."""
         x, bundles = np.zeros(len(self.anchor)), self.form.bundles
         bundles.tighten(x)
         infinite = ~np.isfinite(x)

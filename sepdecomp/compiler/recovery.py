@@ -61,7 +61,7 @@ def _cut_variables(
 def _pieces(compiled: Compiled) -> _Pieces:
     keys: dict[str, int] = {}
     shapes: dict[tuple[int, ...], int] = {}
-    parts = [(np.zeros(0, dtype=np.int64),) * 4]
+    parts: list[tuple[Ints, ...]] = [(np.zeros(0, dtype=np.int64),) * 4]
     for names, blocks, which, own_shapes, own_columns in _cut_variables(compiled):
         numbers = np.array([shapes.setdefault(shape, len(shapes)) for shape in own_shapes], dtype=np.int64)
         own_keys = np.array([keys.setdefault(name, len(keys)) for name in names], dtype=np.int64)

@@ -35,13 +35,13 @@ def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, F
     coupling = _Lines(use_row, form.use, use_offset, movable, anchor)
     local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable, anchor)
     parts = coupling.hints(~inequality), local.hints(line_kind == Kind.ZERO), _balance_hints(form, defined)
-    hints = _Hints(*map(np.concatenate, zip(*parts, strict=True)))
+    hints = _Hints._make(map(np.concatenate, zip(*parts, strict=True)))
     reach = _carried(_hinted_reach(hints, box), movable, coupling, local)
 
     # People write 1e9 or 1e20 for "no limit". See what the rest of the data says without such limits.
     is_huge = ~hints.must_reach & (hints.distance >= HUGE_LIMIT)
     if is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any():
-        modest = _Hints(*(part[~is_huge] for part in hints)), np.where(box < HUGE_LIMIT, box, np.inf)
+        modest = _Hints._make(part[~is_huge] for part in hints), np.where(box < HUGE_LIMIT, box, np.inf)
         without = _carried(_hinted_reach(*modest), movable, coupling, local)
         reach = np.where((without > 0) & (reach > 300 * without), without, reach)
     unknown = movable & (reach == 0)
@@ -144,7 +144,7 @@ def _last_resort(anchor: Floats, reach: Floats, coupling: _Lines) -> Floats:
 
 
 def argument_scales(bundles: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each line's value at the anchor, how far it can move, and its typical size, which is positive."""
+    """Return each line's value at the anchor, how far it can move, and its typical size, never zero."""
     matrix = bundles.matrix
     z = matrix @ anchor + bundles.offset
     radius = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape) @ reach

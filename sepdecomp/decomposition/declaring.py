@@ -93,7 +93,10 @@ def _add_blocks(choice: Choice, attempt: _Attempt) -> Structure:
             if np.ptp(owners[original.id]) == 0 and given_name(original) == key:
                 labels[variable.id] = key
     model._add(
-        *(allotment.blocks, choice.objective, choice.constraints, {tie.name: tie.use for tie in ties}),
+        allotment.blocks,
+        choice.objective,
+        choice.constraints,
+        {tie.name: tie.use for tie in ties},
         vectorised=False,
         owners=owners,
         labels=labels,

@@ -59,7 +59,11 @@ def survey(
 ) -> Survey:
     """Check a problem and write it out as one block, at its parameters' present values."""
     declaration = declare(
-        *("The problem", 1, objective, constraints, uses),
+        "The problem",
+        1,
+        objective,
+        constraints,
+        uses,
         sense=objective.NAME,
         couplings=couplings,
         labels={},

@@ -53,7 +53,9 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, de
         uses["copies"] = x[len(source.columns) :] - x[copies.original]
     model._add(
         [names[block] for block in present],
-        *(_objective(source, x[: len(source.columns)], model.name), constraints, uses),
+        _objective(source, x[: len(source.columns)], model.name),
+        constraints,
+        uses,
         vectorised=False,
         owners={x.id: owner},
         labels={x.id: [source.columns[j] for j in original]},

@@ -29,12 +29,8 @@ class Anderson:
         if self.image is not None and self.residual is not None:
             if self.extrapolated and not size <= np.linalg.norm(self.residual):
                 # The extrapolation did worse than a plain step is sure to, so take that one.
-                self.images, self.residuals, self.products, self.extrapolated = (
-                    [],
-                    [],
-                    np.zeros((0, 0)),
-                    False,
-                )
+                self.images, self.residuals, self.products = [], [], np.zeros((0, 0))
+                self.extrapolated = False
                 return self.image
             self._remember(image - self.image, residual - self.residual)
         self.image, self.residual, self.extrapolated = image, residual, False

@@ -75,7 +75,7 @@ def quasi_newton_step(
     for move, fall in reversed(pairs):
         shares.append(move @ step / (move @ fall))
         step = step - shares[-1] * fall
-    scales = [(move @ fall) / (fall @ (fall / softness)) for move, fall in pairs[-3:]]
+    scales = [float(move @ fall / (fall @ (fall / softness))) for move, fall in pairs[-3:]]
     step = step / softness * max([1.0, *scales])
     for (move, fall), share in zip(pairs, reversed(shares), strict=True):
         step = step + (share - fall @ step / (move @ fall)) * move

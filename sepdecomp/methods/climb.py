@@ -87,8 +87,8 @@ class Climb:
         # Fit a slope that is level up to a bend and falls evenly after it, or the other way round.
         fall = before - after
         late = 2 * (before - gain) / fall
-        share = 1 - late + late * before / fall if late <= 1 else (2 - late) * before / fall
-        share = float(np.clip(share, 0.02, 0.8)) if np.isfinite(share) else 0.1
+        peak = 1 - late + late * before / fall if late <= 1 else (2 - late) * before / fall
+        share = float(np.clip(peak, 0.02, 0.8)) if np.isfinite(peak) else 0.1
         self.radius, self.backtracks = self.radius * max(share, 0.1), self.backtracks + 1
         return best.multipliers + share * step
 

@@ -88,8 +88,8 @@ class Roster:
             if variable.id in self._holders:
                 other = self._holders[variable.id].title
                 raise ModelError(
-                    f"{declaration.title} shares the variable {key!r} with {other[0].lower()}{other[1:]}. Give "
-                    "each its own variable and tie them with a coupling, or let sd.decompose do that."
+                    f"{declaration.title} shares the variable {key!r} with {other[0].lower()}{other[1:]}. "
+                    "Give each its own variable and tie them with a coupling, or let sd.decompose do that."
                 )
 
     def enter(self, run: int | list[str], declaration: Declaration) -> None:

@@ -83,8 +83,16 @@ def declare(
         parts += [bound for bound in variable.bounds or () if isinstance(bound, cp.Expression)]
     parameters = {parameter.id: parameter for part in parts for parameter in part.parameters()}
     return Declaration(
-        *(title, count, vectorised, objective, constraints, uses, variables),
-        *(tuple(parameters.values()), owners, labels or {}),
+        title,
+        count,
+        vectorised,
+        objective,
+        constraints,
+        uses,
+        variables,
+        tuple(parameters.values()),
+        owners,
+        labels or {},
     )
 
 
@@ -149,7 +157,8 @@ def _checked_constraints(title: str, constraints: Any) -> tuple[cp.Constraint, .
     for position, constraint in enumerate(listed):
         if not isinstance(constraint, cp.Constraint):
             raise ModelError(
-                f"{title}: constraint {position} is {quoted(repr(constraint))}, which is not a CVXPY constraint."
+                f"{title}: constraint {position} is {quoted(repr(constraint))}, "
+                "which is not a CVXPY constraint."
             )
         if isinstance(constraint, cp.constraints.FiniteSet):
             raise ModelError(

@@ -14,7 +14,7 @@ from sepdecomp.modeling.declarations import Declaration, Use
 def one_piece(sense: str, declarations: Sequence[Declaration], couplings: Iterable[Coupling]) -> cp.Problem:
     """Return the problem, with the couplings last among its constraints, in their declared order."""
     uses: dict[str, list[Use]] = defaultdict(list)
-    constraints = []
+    constraints: list[cp.Constraint] = []
     for declaration in declarations:
         constraints += declaration.constraints
         for use in declaration.uses:

@@ -49,18 +49,16 @@ class Driver:
             stack.callback(self._progress.close)
             run = self._begin(stack)
             timings = {"compile": declaring_seconds + self.limits.elapsed() - self.limits.spent}
-            error = None
+            error: BlockError | None = None
             try:
                 with self._checkpoint.saving() if self._checkpoint else nullcontext():
                     verdict = run.finish(partial(self._on_pass, run))
             except BlockFailure as failure:
                 name = "the whole model" if self.method.joint else self.compiled.names[failure.block]
-                error, verdict = (
-                    messages.failure_error(failure, name, self.method.name),
-                    Verdict(Status.INTERRUPTED),
-                )
-                if not isinstance(error, BlockError):
-                    raise error from None
+                found = messages.failure_error(failure, name, self.method.name)
+                if not isinstance(found, BlockError):
+                    raise found from None
+                error, verdict = found, Verdict(Status.INTERRUPTED)
             with np.errstate(all="ignore"):
                 result = self._result(run, verdict, error, timings, relaxed)
         result.timings["total"] = declaring_seconds + self.limits.elapsed()

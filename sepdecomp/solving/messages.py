@@ -38,18 +38,22 @@ def message(compiled: Compiled, verdict: Verdict, measures: Measures, passes: in
     if isinstance(evidence, Ray):
         names = listing(compiled.names[block] for block in evidence.blocks[:6].tolist())
         way = "rise" if compiled.sense == "maximize" else "fall"
-        return f"The model is unbounded: it is feasible, and moving {names} lets the objective {way} without end."
+        return (
+            f"The model is unbounded: it is feasible, and moving {names} lets the objective {way} "
+            "without end."
+        )
     if verdict.estimate is not None:
         return (
             f"Optimal by stationarity and complementarity within {tol:g} after {work}; the dual bound is "
             "infinite, because a block is unbounded at the final prices."
         )
+    short = f"with {figures} against a tolerance of {tol:g}"
     return {
         Status.OPTIMAL: f"Optimal within {tol:g} after {work}, with {figures}.",
-        Status.PASS_LIMIT: f"Stopped at the limit of {work}, with {figures} against a tolerance of {tol:g}.",
-        Status.TIME_LIMIT: f"Stopped at the time limit after {work}, with {figures} against a tolerance of {tol:g}.",
+        Status.PASS_LIMIT: f"Stopped at the limit of {work}, {short}.",
+        Status.TIME_LIMIT: f"Stopped at the time limit after {work}, {short}.",
         Status.INTERRUPTED: f"Interrupted after {work}, with {figures}.",
-        Status.DIVERGED: f"The method diverged: after {work} its prices or its use had grown out of all proportion.",
+        Status.DIVERGED: f"The method diverged: after {work} its prices or use were out of all proportion.",
     }[verdict.status]
 
 

@@ -65,8 +65,8 @@ def _from_result(compiled: Compiled, result: Record) -> tuple[Mapping[str, Any],
     shared = [(position, name) for position, name in enumerate(result.block_names) if name in compiled.names]
     if not shared or (names and not multipliers):
         raise ModelError(
-            f"The start is a result of {result.name!r}, whose {'couplings' if shared else 'blocks'} this model "
-            "does not have. Start from a result of this model, or give an sd.Start."
+            f"The start is a result of {result.name!r}, whose {'couplings' if shared else 'blocks'} this "
+            "model does not have. Start from a result of this model, or give an sd.Start."
         )
     return multipliers, {name: block_values(result, position) for position, name in shared}
 

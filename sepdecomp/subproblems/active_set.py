@@ -83,11 +83,10 @@ class ActiveSet:
         z[self._active] = pushes[:first]
         for lines, face in self._faces:
             along = np.zeros(face.held.shape)
-            along[face.held] = pushes[first : first + np.count_nonzero(face.held)]
-            first += np.count_nonzero(face.held)
-            z[lines] = (along[:, None] @ face.normals).ravel() + _blockwise(face.bends, fall[lines, None])[
-                :, 0
-            ]
+            count = int(face.held.sum())
+            along[face.held], first = pushes[first : first + count], first + count
+            bent = _blockwise(face.bends, fall[lines, None])
+            z[lines] = (along[:, None] @ face.normals).ravel() + bent.ravel()
         at_bounds = -(gradient + self._curvature * move + self._matrix.T @ z)
         at_bounds[free] = 0.0
         return self._v + move, np.concatenate([z, at_bounds])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +18,8 @@ FAR = 1e5
 """A limit this many reaches away is left out while it does not bind. Solvers measure errors against it."""
 
 
-class Cones(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cones:
     """`count` cones of one kind and width. `parameter` has a power cone's exponents, one cone a row."""
 
     kind: int

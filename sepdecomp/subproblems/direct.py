@@ -91,19 +91,15 @@ class Clarabel:
         self._settings = clarabel.DefaultSettings()
         target = min(1e-10, accuracy / 1000)
         options = {
-            **{
-                "verbose": False,
-                "max_threads": 1,
-                "tol_gap_abs": target,
-                "tol_gap_rel": target,
-                "tol_feas": target,
-            },
+            "verbose": False,
+            "max_threads": 1,
+            "tol_gap_abs": target,
+            "tol_gap_rel": target,
+            "tol_feas": target,
             # Updating the objective in place needs the problem's structure left as it is.
-            **{
-                "presolve_enable": False,
-                "chordal_decomposition_enable": False,
-                "input_sparse_dropzeros": False,
-            },
+            "presolve_enable": False,
+            "chordal_decomposition_enable": False,
+            "input_sparse_dropzeros": False,
             **CAREFUL_SETTINGS[attempt],
         }
         for option, value in options.items():

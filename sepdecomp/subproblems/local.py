@@ -43,7 +43,7 @@ class LocalBlocks(Blocks):
     def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
         self._last = question, blocks
         chosen, starts = self._positions(blocks)
-        outcomes = np.full(len(chosen), UNTRIED, dtype=np.int8)
+        outcomes: Ints = np.full(len(chosen), UNTRIED, dtype=np.int8)
         if self._backend.solver is None:
             outcomes = self._ask_kernel(question, self.kernel.kept, chosen, starts, costs=True)
         done = outcomes == SOLVED

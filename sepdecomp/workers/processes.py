@@ -19,8 +19,13 @@ from sepdecomp.workers.link import Link, Pool, WorkerLost
 _GREETING = b"sepdecomp worker\n"
 _HALT = b""
 _THREAD_LIMITS = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
-    *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "RAYON_NUM_THREADS"),
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "RAYON_NUM_THREADS",
 )
 # Whatever a library prints goes to standard error, so that it cannot get between the replies.
 _BOOTSTRAP = """

@@ -102,7 +102,7 @@ def test_a_block_that_no_solver_can_solve_is_named_and_the_history_is_kept(monke
             monkeypatch.setattr(direct.Clarabel, "solve", lambda *args: Solution("NumericalError"))
             monkeypatch.setattr(cp.Problem, "solve", fail)
 
-    with pytest.raises(sd.BlockError, match="'a' could not be solved .Clarabel: NumericalError") as caught:
+    with pytest.raises(sd.BlockError, match=r"'a' could not be solved \(Clarabel: NumericalError") as caught:
         balls().solve(callback=break_solvers)
     assert caught.value.block == "a"
     assert [record.passes for record in caught.value.result.history] == [1, 2, 3]

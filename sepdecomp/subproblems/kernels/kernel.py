@@ -66,8 +66,8 @@ class Kernel:
         self.work = self._new_work()
         self._entry_row, self._rows = form.entry_row.astype(np.int64), program.layout.rows
         self._quadratic = np.zeros(len(form.entry_row), dtype=np.int8)
-        self._threads, self._pool = threads, None
-        self._pool: ThreadPoolExecutor | None
+        self._threads = threads
+        self._pool: ThreadPoolExecutor | None = None
         self._solve_blocks = self.runnable(solve_blocks)
 
     def runnable(self, function: F) -> F:
@@ -79,31 +79,39 @@ class Kernel:
     def _new_work(self) -> Work:
         variables, rows, stored = self._largest
         return Work(
-            *(np.zeros((variables, VARIABLE_FIELDS)), np.zeros(variables, dtype=bool)),
-            *(np.zeros((rows, ROW_FIELDS)), np.zeros(rows, dtype=bool), np.zeros(stored)),
+            np.zeros((variables, VARIABLE_FIELDS)),
+            np.zeros(variables, dtype=bool),
+            np.zeros((rows, ROW_FIELDS)),
+            np.zeros(rows, dtype=bool),
+            np.zeros(stored),
         )
 
     def asked(self, question: Question, *, costs: bool = True) -> Asked:
         """Return a question in the kernels' form."""
         penalty = self._quadratic if question.penalty is None else question.penalty
         price, weight, target = (
-            np.require(array, np.float64, "CW")
+            np.require(array, np.float64, ["C", "W"])
             for array in (question.price, question.weight, question.target)
         )
-        return Asked(price, weight, target, np.require(penalty, np.int8, "CW"), 0, costs)
+        return Asked(price, weight, target, np.require(penalty, np.int8, ["C", "W"]), 0, costs)
 
     def scratch(self) -> Answers:
         """Return answers that start from the kept ones, and leave those alone."""
         kept = self.kept
         return Answers(
-            *(kept.value.copy(), np.empty_like(kept.give), kept.dual.copy(), _NOTHING),
-            *(np.zeros_like(kept.usage), np.zeros_like(kept.cost), np.full_like(kept.cost, -np.inf)),
+            kept.value.copy(),
+            np.empty_like(kept.give),
+            kept.dual.copy(),
+            _NOTHING,
+            np.zeros_like(kept.usage),
+            np.zeros_like(kept.cost),
+            np.full_like(kept.cost, -np.inf),
         )
 
     def solve(
         self, asked: Asked, answers: Answers, blocks: Ints, starts: Ints, halted: Callable[[], bool]
     ) -> Ints:
-        """Solve blocks that kernels take, whose parts of the question begin at `starts`. Return the outcomes."""
+        """Solve blocks that kernels take, whose parts of the question begin at `starts`. Return outcomes."""
         outcomes = np.full(len(blocks), t.UNTRIED, dtype=np.int8)
 
         def solve_part(part: slice, work: Work) -> None:

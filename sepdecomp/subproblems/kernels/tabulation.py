@@ -134,14 +134,14 @@ class _Tabulation:
         others = np.flatnonzero(~square)
         others = others[self.by_variable(t.FIRST_CURVE, variable[others])]
         lines = lines[others]
-        fields = [
+        fields = (
             kind[others],
             factor[others],
             slope[others],
             bundles.offset[lines],
             bundles.parameter[lines],
-        ]
-        return np.column_stack(fields)
+        )
+        return np.stack(fields, axis=1)
 
     def knots(self) -> Floats:
         """Write each maximum as its first piece and the jumps of slope that follow."""
@@ -236,15 +236,23 @@ class _Tabulation:
         worth = max_by(form.owner, np.abs(form.cost) * self.program.reach, form.blocks)
         row_in_block = matrix.indices - row_start[self.block].repeat(np.diff(matrix.indptr))
         table = Table(
-            *(
-                np.column_stack([variable_start, row_start, form.entry_start]),
-                np.column_stack([self.constant, worth]),
-            ),
-            *(self.variable, self.link, knot, curve, use, use_entry),
-            *(matrix.data, row_in_block.astype(np.int32), rhs, row),
+            np.column_stack([variable_start, row_start, form.entry_start]),
+            np.column_stack([self.constant, worth]),
+            self.variable,
+            self.link,
+            knot,
+            curve,
+            use,
+            use_entry,
+            matrix.data,
+            row_in_block.astype(np.int32),
+            rhs,
+            row,
         )
         value = np.clip(self.value, self.variable[:, t.LOW], self.variable[:, t.HIGH])
-        return Tabulated(Table(*map(np.ascontiguousarray, table)), value, self.first_duals(matrix, curve))
+        return Tabulated(
+            Table._make(map(np.ascontiguousarray, table)), value, self.first_duals(matrix, curve)
+        )
 
 
 def _upper_envelopes(maxima: Bundles) -> tuple[Ints, Floats, Floats]:
