@@ -26,7 +26,7 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, end
 @pytest.mark.parametrize(
     ("content", "says"),
     [
-        (gzip.compress(TEXT.encode())[:-6], "truncated or damaged archive"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-6], "truncated or damaged archive"),
         (bz2.compress(TEXT.encode())[:-6], "truncated or damaged archive"),
         (TEXT.encode("utf-16")[:-1], "UTF-16"),
         (b"PK\x03\x04\x14\x00\x00\x00 some zip archive", "not a text file"),
@@ -60,7 +60,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
 def test_damaged_bytes_give_text_or_a_model_error(tmp_path):
     generator = random.Random(0)
     for sound in (
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         bz2.compress(TEXT.encode()),
         TEXT.encode("utf-16"),
         TEXT.encode("utf-32"),
