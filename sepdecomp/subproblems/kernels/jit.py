@@ -60,7 +60,8 @@ def _compile(function: FunctionType, allocates: bool, entry: bool) -> Any:
         clone.__qualname__ = f"{function.__qualname__}_{digest}"
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
         if not entry:
-            options["no_cpython_wrapper"] = True
+            # A call would copy the descriptors of all the table's arrays, which costs more than a block.
+            options |= {"no_cpython_wrapper": True, "forceinline": True}
         try:
             _made[key] = numba.njit(clone, cache=entry, **options)
         except RuntimeError:  # No folder for the cache can be written.
