@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Floats, Ints, members, segment_ids, sum_by
+from sepdecomp.arrays import Bools, Floats, Ints, largest_size, members, segment_ids, sum_by
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +40,8 @@ class Layout:
         The least size that the gap is measured against.
     strict : array
         Whether each block's cost is known to be strictly convex in every variable that it uses rows by.
+    own_softness : array or float
+        The most that each row's use is known to give way to a unit of its price, with no penalty.
     """
 
     start: Ints
@@ -55,6 +57,7 @@ class Layout:
     row_floor: Floats
     cost_floor: float
     strict: Bools
+    own_softness: Floats | float = np.inf
 
     @property
     def blocks(self) -> int:
@@ -82,6 +85,8 @@ class Layout:
 
     def total(self, by_entry: Floats) -> Floats:
         """Sum a quantity over the entries of each row."""
+        if self.rows > 1 and len(self.row) == self.blocks * self.rows:
+            return np.einsum("ij->j", by_entry.reshape(self.blocks, self.rows), dtype=np.float64)
         return sum_by(self.row, by_entry, self.rows)
 
     def residual(self, usage: Floats) -> Floats:
@@ -106,4 +111,4 @@ class Layout:
     def spread(self, multipliers: Floats, shift: Floats) -> float:
         """Return the largest of some changes to the entries' prices, relative to its row's price."""
         size = np.abs(multipliers) + 0.1 * self.price_scale
-        return float((np.abs(shift) / size[self.row]).max(initial=0.0))
+        return largest_size(shift / size[self.row])

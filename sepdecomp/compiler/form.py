@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
-from sepdecomp.compiler.bundles import Bundles
+from sepdecomp.compiler.bundles import FIRST_SCALAR_TERM, Bundles
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,10 +40,21 @@ class Form:
         """Each column's block."""
         return segment_ids(self.column_start)
 
+    @cached_property
+    def costed_scalar_terms(self) -> tuple[Ints, Ints]:
+        """The bundles, and their coefficient's place, of the objective's scalar terms of one column."""
+        bundles = self.bundles
+        indptr, line = bundles.matrix.indptr, bundles.start[:-1]
+        scalar = (bundles.kind >= FIRST_SCALAR_TERM) & (indptr[line + 1] - indptr[line] == 1)
+        terms = np.flatnonzero(scalar & (self.cost[bundles.column] > 0))
+        return terms, indptr[line[terms]]
+
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         """Return each entry's use and each block's cost, without its constant, at tightened columns."""
         with np.errstate(invalid="ignore", over="ignore"):
-            cost = np.where(self.cost == 0, 0.0, self.cost * x)
+            cost = self.cost * x
+        if np.isnan(cost).any():
+            cost[self.cost == 0] = 0.0
         return self.use @ x + self.offset, sum_by(self.owner, cost, self.blocks)
 
     def subset(self, blocks: Ints) -> "Form":

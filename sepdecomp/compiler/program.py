@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sepdecomp.arrays import Bools, Floats, Ints, members, sum_by
+from sepdecomp.compiler.convexity import own_softness, strictly_convex
 from sepdecomp.compiler.cutting import Cut
 from sepdecomp.compiler.form import Form
-from sepdecomp.compiler.scales import column_scales, entry_scales, strictly_convex
+from sepdecomp.compiler.scales import column_scales, entry_scales
 from sepdecomp.layout import Layout
 
 
@@ -69,6 +70,7 @@ def sized(cut: Cut, rhs: Floats, inequality: Bools) -> Program:
     rhs = rhs - sum_by(cut.fixed_row, cut.fixed_amount, len(rhs))
     anchor, reach = column_scales(form, rhs, inequality)
     span, price_scale, row_floor, cost_floor = entry_scales(form, anchor, reach, rhs)
+    strict = strictly_convex(form)
     layout = Layout(
         start=form.entry_start,
         row=form.entry_row,
@@ -82,6 +84,7 @@ def sized(cut: Cut, rhs: Floats, inequality: Bools) -> Program:
         price_scale=price_scale,
         row_floor=row_floor,
         cost_floor=cost_floor,
-        strict=strictly_convex(form),
+        strict=strict,
+        own_softness=own_softness(form, len(rhs)) if strict.all() else np.inf,
     )
     return Program(form, layout, anchor, reach)

@@ -34,14 +34,15 @@ def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, F
     use_offset = sum_by(form.entry_row, form.offset, len(rhs)) - rhs
     coupling = _Lines(use_row, form.use, use_offset, movable, anchor)
     local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable, anchor)
-    parts = coupling.hints(~inequality), local.hints(line_kind == Kind.ZERO), _balance_hints(form, defined)
+    parts = [coupling.hints(~inequality), local.hints(line_kind == Kind.ZERO), _balance_hints(form, defined)]
+    parts = [each.where(each.reach > 0) for each in parts]
     hints = _Hints._make(map(np.concatenate, zip(*parts, strict=True)))
     reach = _carried(_hinted_reach(hints, box), movable, coupling, local)
 
     # People write 1e9 or 1e20 for "no limit". See what the rest of the data says without such limits.
     is_huge = ~hints.must_reach & (hints.distance >= HUGE_LIMIT)
     if is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any():
-        modest = _Hints._make(part[~is_huge] for part in hints), np.where(box < HUGE_LIMIT, box, np.inf)
+        modest = hints.where(~is_huge), np.where(box < HUGE_LIMIT, box, np.inf)
         without = _carried(_hinted_reach(*modest), movable, coupling, local)
         reach = np.where((without > 0) & (reach > 300 * without), without, reach)
     unknown = movable & (reach == 0)
@@ -60,17 +61,22 @@ class _Hints(NamedTuple):
     distance: Floats
     must_reach: Bools
 
+    def where(self, kept: Bools) -> "_Hints":
+        """Return the marked hints."""
+        return self if kept.all() else _Hints._make(part[kept] for part in self)
+
 
 def _hinted_reach(hints: _Hints, box: Floats) -> Floats:
     """Return the reach that the hints and the box give each column, or zero."""
     column, hint, count = hints.column, hints.reach, len(box)
     # A hint far below the column's largest is a rounding error in the data.
     largest = np.maximum(max_by(column, hint, count), np.where(box < np.inf, box, 0))
-    hint = np.where(hint < 1e-13 * largest[column], 0.0, hint)
+    column, hint, _, must_reach = hints.where(~(hint < 1e-13 * largest[column]))
     # A limit may never bind, so the smallest hint counts for more than the largest.
-    least = -max_by(column[hint > 0], -hint[hint > 0], count, empty=-np.inf)
+    least = -max_by(column, -hint, count, empty=-np.inf)
     reach = np.minimum(geometric_mean_by(column, hint, count), 30 * least)
-    reach = np.maximum(reach, geometric_mean_by(column[hints.must_reach], hint[hints.must_reach], count) / 10)
+    if must_reach.any():
+        reach = np.maximum(reach, geometric_mean_by(column[must_reach], hint[must_reach], count) / 10)
     return np.where(box < np.inf, np.where(reach > 0, np.minimum(box, 10 * reach), box), reach)
 
 
@@ -115,19 +121,10 @@ class _Lines:
         return self.column, typical[self.line] / self.size
 
 
-def _costed_scalar_terms(form: Form) -> tuple[Ints, Ints]:
-    """Return the bundles, and their coefficient's place, of costed scalar terms of one column."""
-    bundles = form.bundles
-    indptr, line = bundles.matrix.indptr, bundles.start[:-1]
-    scalar = (bundles.kind >= FIRST_SCALAR_TERM) & (indptr[line + 1] - indptr[line] == 1)
-    terms = np.flatnonzero(scalar & (form.cost[bundles.column] > 0))
-    return terms, indptr[line[terms]]
-
-
 def _balance_hints(form: Form, defined: Bools) -> _Hints:
     """Return where each scalar term's slope matches its column's linear cost."""
     bundles = form.bundles
-    terms, at = _costed_scalar_terms(form)
+    terms, at = form.costed_scalar_terms
     column, slope, kind = bundles.matrix.indices[at], np.abs(bundles.matrix.data[at]), bundles.kind[terms]
     power = np.where(kind == Kind.SQUARE, 2.0, bundles.parameter[bundles.start[terms]])
     ratio = np.abs(form.cost[column]) / (form.cost[bundles.column[terms]] * slope)
@@ -208,12 +205,3 @@ def entry_scales(
     floor = np.where(np.abs(rhs) > 1e-9 * floor, np.minimum(floor, np.abs(rhs)), floor)
     cost_floor = FLOOR_SHARE * float(np.quantile(costed, 0.25, method="lower")) if len(costed) else 1.0
     return np.where(span > 0, span, 1e-6 * row_span[row]), price, floor, cost_floor
-
-
-def strictly_convex(form: Form) -> Bools:
-    """Return whether each block has a strictly convex term on every free column that its uses involve."""
-    curved = (form.lower == form.upper) | form.bundles.defined()
-    curved[form.bundles.matrix.indices[_costed_scalar_terms(form)[1]]] = True
-    strict = np.ones(form.blocks, dtype=bool)
-    strict[form.owner[form.use.indices[~curved[form.use.indices]]]] = False
-    return strict

@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.factoring import sparse_solver
 
 MOST_FACTORED_ROWS = 2000
 """Beyond this order a sparse factor could fill in too far, and conjugate gradients serve."""
+ROWS_AN_ITERATION = 50
+"""A dense factor costs about as much as an iteration of conjugate gradients for every so many rows."""
 MOST_PAIRS = 60
 MOST_PAIR_ELEMENTS = 4_000_000
 
 
 def newton_step(curvature: Any, damping: Floats, gradient: Floats, least: Floats) -> Floats:
     """Return a step of at least `least` that nearly maximises the damped quadratic model."""
-    if not sp.issparse(curvature) and len(least) > 200 and np.count_nonzero(curvature) < 8 * len(least):
+    if not sp.issparse(curvature) and len(least) > 200 and np.count_nonzero(curvature != 0) < 8 * len(least):
         curvature = sp.csr_array(curvature)
     held = (least == 0) & (gradient <= 0)
     best, best_gain = np.maximum(gradient / (np.abs(curvature.diagonal()) + damping), least), 0.0
@@ -50,6 +52,17 @@ def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Flo
             return unit * sparse_solver(matrix.tocsc())(unit * gradient)
         except (RuntimeError, np.linalg.LinAlgError):
             return unit**2 * gradient
+    if (iterations := len(free) // ROWS_AN_ITERATION) >= 8:
+        whole = np.zeros(len(damping))
+
+        def product(vector: Floats) -> Floats:
+            whole[free] = unit * vector
+            return unit * (curvature @ whole)[free] + added * vector
+
+        operator = LinearOperator((len(free), len(free)), product, dtype=float)
+        step, unfinished = cg(operator, unit * gradient, rtol=1e-6, maxiter=iterations)
+        if not unfinished:
+            return unit * step
     matrix = curvature[np.ix_(free, free)] * unit * unit[:, None]
     # Rounding can leave a singular curvature a little indefinite.
     for ridge in 1e-12, 1e-8, 1e-4:

@@ -20,6 +20,8 @@ INNER_GAIN = 0.03
 MOST_INNER_TRIALS = 30
 LEAST_SCALE, LARGEST_SCALE = 1e-8, 10.0
 LEAST_QUASI_NEWTON_SCALE = 1e-4
+SOFTEST_SMOOTH = 100.0
+"""A dual that bends at most this many times as sharply as the first weights allow needs no smoothing."""
 WARM_SCALE = 1e-3
 WARM_RADIUS = 3e-3
 
@@ -61,8 +63,10 @@ class ProximalNewton(Method[NewtonState]):
     name: ClassVar[str] = "proximal-newton"
 
     def begin(self, blocks: Blocks, origin: Origin) -> NewtonState:
-        layout, scale = blocks.layout, WARM_SCALE if origin.warm else 1.0
-        weight = scale * layout.natural_weight()
+        layout, natural = blocks.layout, blocks.layout.natural_weight()
+        is_smooth = bool((layout.own_softness <= SOFTEST_SMOOTH * layout.softness(natural)).all())
+        scale = LEAST_SCALE if is_smooth else WARM_SCALE if origin.warm else 1.0
+        weight, still = scale * natural, np.zeros(layout.blocks, dtype=np.int64)
         return NewtonState(
             multipliers=origin.multipliers,
             tol=origin.tol,
@@ -75,7 +79,7 @@ class ProximalNewton(Method[NewtonState]):
             boost=np.ones(layout.rows),
             trial=origin.multipliers,
             climb=Climb(radius=WARM_RADIUS if origin.warm else 1.0, stretch=np.ones(layout.rows)),
-            screen=Screen(usage=blocks.point.usage.copy(), still=np.zeros(layout.blocks, dtype=np.int64)),
+            screen=Screen(usage=blocks.point.usage.copy(), still=still, is_trusted=not is_smooth),
         )
 
     def advance(self, state: NewtonState, blocks: Blocks) -> None:
@@ -144,6 +148,12 @@ class ProximalNewton(Method[NewtonState]):
         if state.inner_trials >= MOST_INNER_TRIALS:
             return False
         state.notes["steps"] = "quasi-newton" if curvature is None else "newton"
+        if curvature is None and state.scale == LEAST_SCALE and state.centres <= 1:
+            # Quasi-Newton steps take their size from the weights, so even a smooth dual needs real ones.
+            state.scale, state.weight = 1.0, blocks.layout.natural_weight()
+            state.softness, state.trial = blocks.layout.softness(state.weight), here.multipliers
+            state.climb = Climb(radius=1.0, stretch=np.ones(blocks.layout.rows))
+            return True
         step = state.climb.step_from(here, blocks.layout, state.softness, curvature)
         if step @ here.gradient <= enough:
             return False

@@ -89,6 +89,9 @@ class Screen:
         self, layout: Layout, trial: Floats, usage: Floats, centre: Floats, *, whole: bool
     ) -> None:
         """Take in the use at a trial, and open a box around it if that is likely to pay."""
+        if not self.is_trusted:
+            self.usage = usage
+            return
         moved, here = _moved(layout, usage, self.usage), trial / layout.price_scale
         self.usage, self.recent = usage, [*self.recent[-STILL_TRIALS:], here]
         self.still = np.where(moved, 0, self.still + 1)
@@ -97,11 +100,12 @@ class Screen:
             self._hold_against(moved, 0)
         width = WIDTH * self.caution * max(_distance(here, each) for each in self.recent)
         outer = self.boxes[-1] if self.boxes else Box(here, np.inf, np.ones(layout.blocks, dtype=bool))
-        pulled = _moved(layout, usage, centre)
-        few = np.count_nonzero(pulled | (self.still < STILL_TRIALS)) <= LARGEST_SHARE * outer.restless.sum()
+        lively, most = self.still < STILL_TRIALS, LARGEST_SHARE * np.count_nonzero(outer.restless)
         fits = 0 < width < min(outer.width / NESTING, outer.width - _distance(here, outer.middle))
-        if self.is_trusted and few and fits:
-            self.boxes.append(Box(here, width, pulled))
+        if self.is_trusted and fits and np.count_nonzero(lively) <= most:
+            pulled = _moved(layout, usage, centre)
+            if np.count_nonzero(pulled | lively) <= most:
+                self.boxes.append(Box(here, width, pulled))
 
     def look_at_all(self) -> None:
         """Have the next trial solve every block."""
@@ -118,12 +122,14 @@ class Screen:
 
 def has_moved(layout: Layout, usage: Floats, before: Floats) -> Bools:
     """Return whether each entry's use has changed by more than a solver's rounding."""
-    return np.abs(usage - before) > 1e-9 * layout.span
+    change = usage - before
+    change /= layout.span
+    return np.abs(change, out=change) > 1e-9
 
 
 def _moved(layout: Layout, usage: Floats, before: Floats) -> Bools:
-    moved = np.zeros(layout.blocks, dtype=bool)
-    moved[layout.block[has_moved(layout, usage, before)]] = True
+    moved, users = np.zeros(layout.blocks, dtype=bool), layout.start[1:] > layout.start[:-1]
+    moved[users] = np.logical_or.reduceat(has_moved(layout, usage, before), layout.start[:-1][users])
     return moved
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
+from sepdecomp.arrays import Floats, largest_size
 from sepdecomp.compiler.program import Program
 from sepdecomp.methods.base import State
 from sepdecomp.results.status import Status
@@ -134,11 +134,9 @@ class Judge:
 
     def _sizes(self, state: State) -> tuple[float, float]:
         """Return the largest multiplier and the largest use, each over its natural size."""
-        prices = np.abs(state.multipliers / self.layout.price_scale).max(initial=0.0)
-        usage = np.abs(self._blocks.point.usage / self._usage_unit).max(initial=0.0)
-        return float(np.nan_to_num(prices, nan=np.inf, posinf=np.inf)), float(
-            np.nan_to_num(usage, nan=np.inf, posinf=np.inf)
-        )
+        prices = largest_size(state.multipliers / self.layout.price_scale)
+        usage = largest_size(self._blocks.point.usage / self._usage_unit)
+        return np.inf if np.isnan(prices) else prices, np.inf if np.isnan(usage) else usage
 
     def _runs_away(self, state: State) -> bool:
         memory, size = self.memory, max(self._sizes(state))

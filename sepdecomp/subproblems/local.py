@@ -89,6 +89,8 @@ class LocalBlocks(Blocks):
 
     def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
         chosen, starts = self._positions(blocks)
+        if blocks is None and self.kernel.is_slow_from_cold and not self.solved.any():
+            self._warm_kernel(question.price)
         answers = self.kernel.scratch()
         outcomes = self._ask_kernel(question, answers, chosen, starts, costs=costs)
         for position in np.flatnonzero((outcomes != SOLVED) & (outcomes != UNBOUNDED)).tolist():
@@ -133,7 +135,9 @@ class LocalBlocks(Blocks):
             return None
         of_kernel = kernel.responses(kernel.asked(question), by_kernel, dense=dense)
         if dense:
-            return sum((amounts.reshape(rows, rows) for amounts, _ in of_kernel), matrix)
+            for amounts, _ in of_kernel:
+                matrix += amounts.reshape(rows, rows)
+            return matrix
         amounts, places = (np.concatenate(arrays) for arrays in zip(*parts, *of_kernel, strict=True))
         return sp.csr_array((amounts, np.divmod(places, rows)), shape=(rows, rows))
 
@@ -185,6 +189,12 @@ class LocalBlocks(Blocks):
         outcomes = np.full(len(blocks), UNTRIED, dtype=np.int8)
         outcomes[taken] = kernel.solve(asked, answers, blocks[taken], starts[:-1][taken], self.halted)
         return outcomes
+
+    def _warm_kernel(self, price: Floats) -> None:
+        """Solve under a penalty, and keep only what the next solves start from."""
+        held, kept = Question(price, self.layout.natural_weight(), self.point.usage), self.kernel.kept
+        answers = self.kernel.scratch()._replace(value=kept.value, dual=kept.dual)
+        self._ask_kernel(held, answers, self._all, self.layout.start, costs=True)
 
     def _solver(self, block: int) -> SolverBlock:
         if self.halted():

@@ -43,16 +43,23 @@ def placed(program: Program, backend: Backend, workers: Any, halted: Callable[[]
             pool = Cluster(workers, halted)
         elif (count := min(int(workers), program.layout.blocks)) > 1:
             pool = Processes(count, min(max(cores() // count, 1), backend.threads))
-            # BLAS threads spin for a while after each call, on the cores that the workers then need.
-            blas, spare = ThreadpoolController().select(user_api="blas"), max(cores() - count, 1)
-            if any(library["num_threads"] > spare for library in blas.info()):
-                stack.enter_context(blas.limit(limits=spare))
+            _reserve_cores(stack, count)
         else:
-            yield stack.enter_context(closing(LocalBlocks(program, backend, halted)))
+            local = stack.enter_context(closing(LocalBlocks(program, backend, halted)))
+            if local.kernel.is_compiled and backend.threads > 1:
+                _reserve_cores(stack, backend.threads)
+            yield local
             return
         blocks = stack.enter_context(closing(SpreadBlocks(program, backend, pool, halted)))
         blocks.start()
         yield blocks
+
+
+def _reserve_cores(stack: ExitStack, count: int) -> None:
+    """Keep BLAS off some cores. Its threads spin for a while after each call, just when blocks need them."""
+    blas, spare = ThreadpoolController().select(user_api="blas"), max(cores() - count, 1)
+    if any(library["num_threads"] > spare for library in blas.info()):
+        stack.enter_context(blas.limit(limits=spare))
 
 
 def worker_settings(blocks: Blocks) -> dict[str, Any]:

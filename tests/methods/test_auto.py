@@ -9,6 +9,7 @@ import pytest
 import sepdecomp as sd
 from sepdecomp import problems
 from sepdecomp.methods import auto, screening
+from sepdecomp.methods.ascent import newton_step
 from sepdecomp.subproblems.local import LocalBlocks
 from tests.checking import solved_right
 
@@ -97,3 +98,28 @@ def test_100000_rows_form_no_dense_matrix(method):
         tracemalloc.stop()
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert peak < 400e6
+
+
+@pytest.mark.parametrize(("curvature", "most"), [(1.0, 8), (1e-8, 60)])
+def test_only_costs_with_real_curvature_go_without_the_proximal_term(curvature, most):
+    draw = np.random.default_rng(0).uniform
+    x = cp.Variable((300, 3))
+    cost = curvature * cp.sum_squares(x) + cp.sum(cp.multiply(draw(1, 3, x.shape), x))
+    model = sd.Model()
+    model.add_coupling("need", "==", [60, 90, 120])
+    model.add_blocks(300, cost, [x >= 0, x <= 1, cp.sum(x, axis=1) <= 1.5], {"need": cp.sum(x, axis=0)})
+    result = model.solve()
+    assert result.status == "optimal"
+    assert result.passes <= most
+    assert result.objective == pytest.approx(model.to_cvxpy().solve(cp.CLARABEL), rel=2e-6)
+
+
+def test_a_thousand_dense_rows_give_the_newton_step_of_a_direct_solve():
+    generator = np.random.default_rng(0)
+    gradient, free = generator.normal(size=1000), np.full(1000, -np.inf)
+    for columns in 20_000, 500:  # Conjugate gradients finish on the first, and give up on the second.
+        factor = generator.normal(size=(1000, columns))
+        curvature, damping = factor @ factor.T, np.full(1000, 1e-2)
+        expected = np.linalg.solve(curvature + np.diag(damping), gradient)
+        step = newton_step(curvature, damping, gradient, free)
+        assert np.linalg.norm(step - expected) <= 1e-5 * np.linalg.norm(expected)

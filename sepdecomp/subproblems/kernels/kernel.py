@@ -41,6 +41,8 @@ class Kernel:
         Whether kernels are asked first for each block.
     is_compiled : bool
         Whether they run under Numba. Uncompiled, they take only blocks without rows.
+    is_slow_from_cold : bool
+        Whether blocks with rows may be linear, so that a solve under a penalty is the quicker way to start.
     """
 
     def __init__(self, program: Program, columns: Floats, point: Point, threads: int) -> None:
@@ -58,6 +60,7 @@ class Kernel:
         owner = segment_ids(block[:, t.FIRST_ROW])
         width = np.arange(len(row)) - block[owner, t.FIRST_ROW] - row[:, t.ENVELOPE]
         self.takes &= sum_by(owner, width**2 / 2, form.blocks) <= MOST_FACTOR_WORK
+        self.is_slow_from_cold = bool((rows > 0)[~program.layout.strict].any())
         self._largest = (
             self._sizes[rows > 0].max(initial=0),
             rows.max(),
@@ -120,7 +123,7 @@ class Kernel:
                     self.table, asked, answers, work, blocks[part], starts[part], outcomes[part]
                 )
 
-        size = int(self._sizes[blocks].sum()) if len(blocks) > 1 else 0
+        size = self._size_of(blocks) if len(blocks) > 1 else 0
         if size < LEAST_THREADED:
             solve_part(slice(None), self.work)
         else:
@@ -139,7 +142,7 @@ class Kernel:
             filled = add(*arguments, self._entry_row, self._rows, amounts, places)
             return (amounts, places) if dense else (amounts[:filled], places[:filled])
 
-        small = self._sizes[blocks].sum() < LEAST_THREADED
+        small = self._size_of(blocks) < LEAST_THREADED
         return self._map(of_part, _slices(len(blocks), 1 if small else self._threads))
 
     def elements(self, blocks: Ints) -> int:
@@ -150,6 +153,10 @@ class Kernel:
         together, apart = (sum_by(owner, each, len(self.takes)) for each in (free, free**2))
         pairs = np.where(np.diff(block[:, t.FIRST_ROW]) > 0, together**2, apart)
         return int((pairs + np.diff(block[:, t.FIRST_ENTRY]))[blocks].sum())
+
+    def _size_of(self, blocks: Ints) -> int:
+        """Return the variables of some distinct blocks."""
+        return len(self.kept.value) if len(blocks) == len(self.takes) else int(self._sizes[blocks].sum())
 
     def _map(self, function: Callable[[slice], T], parts: Iterable[slice]) -> list[T]:
         if self._threads == 1 or not self.is_compiled:
