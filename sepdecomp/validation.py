@@ -20,6 +20,13 @@ def check_positive(field: str, value: object) -> None:
         raise ModelError(f"{field} must be a positive finite number, not {value!r}.")
 
 
+def check_tolerance(value: float) -> None:
+    """Refuse anything but a relative error between 0 and 1."""
+    check_positive("tol", value)
+    if value >= 1:
+        raise ModelError(f"tol is a relative error, so it must be below 1, not {value!r}.")
+
+
 def check_count(field: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

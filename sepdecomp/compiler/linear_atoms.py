@@ -84,6 +84,9 @@ def _matmul(builder: Builder, atom: Any) -> Affine | None:
     height, width = left.size // inner, right.size // inner
     on_left = left.is_constant()
     value = builder.constant_value(left if on_left else right)
+    operand = builder.attributed(builder.lower_expression(right if on_left else left))
+    if atom.size == 1 and not sp.issparse(value) and np.all(value):
+        return operand.times(np.ravel(value).astype(float)).merge(np.zeros(inner, dtype=np.int64), 1)
     shape = (height, inner) if on_left else (inner, width)
     if sp.issparse(value):
         matrix = value.tocoo().reshape(shape)
@@ -98,7 +101,6 @@ def _matmul(builder: Builder, atom: Any) -> Affine | None:
     else:
         free = np.arange(height)
         into, lines = free * width + columns[:, None], free * inner + rows[:, None]
-    operand = builder.attributed(builder.lower_expression(right if on_left else left))
     return operand.combine(into.ravel(), lines.ravel(), weights.astype(float).repeat(len(free)), atom.size)
 
 

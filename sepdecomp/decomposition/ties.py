@@ -13,6 +13,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from sepdecomp.arrays import Floats, Ints
 from sepdecomp.errors import ModelError
+from sepdecomp.modeling.couplings import held_against
 from sepdecomp.modeling.declarations import quoted
 
 SENSES = {Equality: "==", Zero: "==", Inequality: "<=", NonPos: "<=", NonNeg: ">="}
@@ -49,8 +50,7 @@ class Tie:
 
     def as_constraint(self) -> cp.Constraint:
         """Return it as a constraint again."""
-        use, rhs = self.use, self.rhs
-        return use == rhs if self.sense == "==" else use <= rhs if self.sense == "<=" else use >= rhs
+        return held_against(self.use, self.sense, self.rhs)
 
     def dual_value(self, multipliers: Any) -> Any:
         """Return the constraint's dual value. It is NaN in the rows that went to the blocks."""

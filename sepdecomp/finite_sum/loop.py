@@ -17,10 +17,10 @@ from sepdecomp.finite_sum.result import Result
 from sepdecomp.reports.wording import counted
 from sepdecomp.results.history import History, PassRecord
 from sepdecomp.results.status import Status
-from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.limits import Limits, asks_to_stop
 from sepdecomp.solving.progress import Progress
 from sepdecomp.subproblems.question import Halt
-from sepdecomp.validation import check_count, check_positive
+from sepdecomp.validation import check_count, check_positive, check_tolerance
 
 
 class Standing(NamedTuple):
@@ -80,7 +80,7 @@ class Options:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        check_positive("tol", self.tol)
+        check_tolerance(self.tol)
         check_count("max_passes", self.max_passes)
         check_count("seed", self.seed, least=0)
         if self.time_limit is not None:
@@ -148,7 +148,7 @@ def _loop(
         record = PassRecord(len(history) + 1, objective, -math.inf, gap, violation, seconds, run.solves)
         history.append(record)
         progress.update(record)
-        if options.callback is not None and options.callback(record):
+        if options.callback is not None and asks_to_stop(options.callback(record)):
             limits.interrupt()
     return run.success, standing, ""
 

@@ -15,6 +15,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.formats.dec import MASTER, Assignment
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.model import Model
+from sepdecomp.modeling.couplings import held_against
 
 COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
 
@@ -42,8 +43,7 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, de
         own = np.flatnonzero(rows & filled & (row_block != MASTER))
         shared = np.flatnonzero(rows & np.where(filled, row_block == MASTER, ~holds))
         if len(own):
-            use, rhs = matrix[own] @ x, limit[own]
-            constraints.append(use == rhs if sense == "==" else use <= rhs if sense == "<=" else use >= rhs)
+            constraints.append(held_against(matrix[own] @ x, sense, limit[own]))
         if len(shared):
             model.add_coupling(COUPLINGS[sense], sense, limit[shared], _labels(source, shared, sense))
             uses[COUPLINGS[sense]] = matrix[shared] @ x

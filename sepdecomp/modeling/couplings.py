@@ -78,6 +78,11 @@ class Coupling:
         return {label: row for row, label in enumerate(self.labels or ())}
 
 
+def held_against(use: cp.Expression, sense: str, rhs: Any) -> cp.Constraint:
+    """Return the constraint ``use sense rhs``."""
+    return use == rhs if sense == "==" else use <= rhs if sense == "<=" else use >= rhs
+
+
 def declare_coupling(
     name: str, sense: str, rhs: Any, labels: Iterable[Any] | None, first_row: int
 ) -> Coupling:

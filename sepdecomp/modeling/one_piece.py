@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.modeling.couplings import Coupling
+from sepdecomp.modeling.couplings import Coupling, held_against
 from sepdecomp.modeling.declarations import Declaration, Use
 
 
@@ -20,14 +20,8 @@ def one_piece(sense: str, declarations: Sequence[Declaration], couplings: Iterab
         for use in declaration.uses:
             uses[use.coupling.name].append(use)
     for coupling in couplings:
-        total, rhs = _total_use(coupling, uses[coupling.name]), coupling.rhs
-        constraints.append(
-            total == rhs
-            if coupling.sense == "=="
-            else total <= rhs
-            if coupling.sense == "<="
-            else total >= rhs
-        )
+        total = _total_use(coupling, uses[coupling.name])
+        constraints.append(held_against(total, coupling.sense, coupling.rhs))
     objective = _added([_shaped(declaration.objective, ()) for declaration in declarations], ())
     return cp.Problem((cp.Minimize if sense == "minimize" else cp.Maximize)(objective), constraints)
 

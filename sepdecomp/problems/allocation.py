@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from sepdecomp.arrays import Floats
 from sepdecomp.model import Model
+from sepdecomp.modeling.couplings import held_against
 from sepdecomp.validation import check_count
 
 
@@ -33,7 +34,7 @@ class Statement(NamedTuple):
 
     def problem(self) -> cp.Problem:
         """Declare it in one piece, with the coupling as the last constraint."""
-        coupling = self.use == self.rhs if self.sense == "==" else self.use <= self.rhs
+        coupling = held_against(self.use, self.sense, self.rhs)
         return cp.Problem(self.objective, [*self.constraints, coupling])
 
 

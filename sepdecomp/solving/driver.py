@@ -18,7 +18,7 @@ from sepdecomp.results.versions import library_versions
 from sepdecomp.solving import messages
 from sepdecomp.solving.checkpoint import Checkpoint
 from sepdecomp.solving.judge import Verdict
-from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.limits import Limits, asks_to_stop
 from sepdecomp.solving.loop import Run
 from sepdecomp.solving.measures import Measures
 from sepdecomp.solving.options import Options, as_setting
@@ -111,8 +111,7 @@ class Driver:
         if self._checkpoint:
             self._checkpoint.save_if_due()
         with np.errstate(**self._user_errors):
-            answer = self.options.callback(record) if self.options.callback else None
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+            return self.options.callback is not None and asks_to_stop(self.options.callback(record))
 
     def _result(
         self, run: Run, verdict: Verdict, error: Exception | None, timings: dict[str, float], relaxed: bool

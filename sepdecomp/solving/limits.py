@@ -5,7 +5,14 @@ import threading
 import time
 from typing import Self
 
+import numpy as np
+
 from sepdecomp.results.status import Status
+
+
+def asks_to_stop(answer: object) -> bool:
+    """Say whether a callback returned True. Another value, such as a count of bytes written, does not ask."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class Limits:

@@ -11,7 +11,7 @@ from sepdecomp.results.record import Record
 from sepdecomp.solving.start import Start
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solver_block import check_solver
-from sepdecomp.validation import check_choice, check_count, check_positive
+from sepdecomp.validation import check_choice, check_count, check_positive, check_tolerance
 from sepdecomp.workers.placement import check_workers, cores
 
 DEFAULT_PASSES = 2000
@@ -36,9 +36,7 @@ class Options:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        check_positive("tol", self.tol)
-        if self.tol >= 1:
-            raise ModelError(f"tol is a relative error, so it must be below 1, not {self.tol!r}.")
+        check_tolerance(self.tol)
         if self.max_passes is not None:
             check_count("max_passes", self.max_passes)
         if self.time_limit is not None:

@@ -89,7 +89,11 @@ class Probe(NamedTuple):
 
 
 class BlockFailure(Exception):
-    """A block has no answer. `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``."""
+    """A block has no answer.
+
+    `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
+    lacks its cones; or ``"lost"`` where its worker is gone.
+    """
 
     def __init__(self, block: int, kind: str, detail: str = "") -> None:
         super().__init__(block, kind, detail)

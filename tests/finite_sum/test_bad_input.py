@@ -79,6 +79,7 @@ def test_a_callables_own_exception_keeps_its_type_and_gains_a_note():
         ({"step": [1, 1]}, "step has 2 entries"),
         ({"step": lambda k: 0.01 if k < 4 else -1}, r"step\(4\)"),
         ({"tol": -1}, "tol must be"),
+        ({"tol": 1}, "must be below 1"),
         ({"max_passes": 1.5}, "max_passes must be"),
         ({"callback": 3}, "callback must be a function"),
         ({"parts": []}, "no components"),

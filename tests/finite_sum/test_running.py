@@ -1,5 +1,6 @@
 """Limits, statuses, the history, and comparisons."""
 
+import io
 import signal
 import warnings
 
@@ -37,6 +38,13 @@ def test_a_limit_warns_once_at_the_callers_line(options, status):
     with pytest.warns(SolveWarning, match="Raise the limit") as caught:
         assert fs.minimize(SUM.parts(), START, **options).status == status
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_callback_that_writes_a_log_does_not_stop_the_run():
+    log = io.StringIO()
+    result = fs.minimize(SUM.parts(), START, callback=lambda record: log.write(f"{record.gap}\n"))
+    assert result.status == "optimal"
+    assert log.getvalue().count("\n") == result.passes > 1
 
 
 def test_a_callback_can_stop_the_run():
