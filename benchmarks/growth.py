@@ -1,9 +1,9 @@
-"""What ten times the blocks cost in time and peak memory.
+"""What ten times the blocks cost in time and peak memory. Each line is the median of three runs.
 
 python benchmarks/growth.py
 """
 
-from runs import measure
+from runs import measure, median_run
 
 SIZES = {"dispatch": 100_000, "bandwidth": 10_000, "charging": 1_000}
 
@@ -14,7 +14,7 @@ def main() -> None:
     for name, smallest in SIZES.items():
         before = None
         for size in smallest, 10 * smallest, 100 * smallest:
-            run = measure(name, size, "sepdecomp", 600)
+            run = median_run(name, size, "sepdecomp", 600, 3)
             if run["status"] != "optimal":
                 print(f"| {name} | {size:,} | {run['status']} | | | | |", flush=True)
                 break

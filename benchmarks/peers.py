@@ -3,17 +3,19 @@
     python benchmarks/peers.py [--cap SECONDS] [--size BLOCKS] [problem ...]
 
 It prints a Markdown table. Each run has a fresh process. A peer is stopped at the cap, or once another has
-been faster. Where all hit the cap, the problem shrinks until one finishes, to check agreement and memory.
+been faster. The times of sepdecomp and of the fastest peer are each the median of three further runs.
+Where all hit the cap, the problem shrinks until one finishes, to check agreement and memory.
 """
 
 import argparse
 import sys
 from typing import Any
 
-from runs import FERC, PEERS, measure
+from runs import FERC, PEERS, measure, median_run
 
 SIZES = {"dispatch": 1_000_000, "bandwidth": 100_000, "cluster": 100_000, "charging": 10_000, "ferc": 935}
 AGREEMENT = 1e-5
+REPEATS = 3
 
 
 def fastest_peer(name: str, size: int, objective: float, cap: float) -> tuple[str, dict[str, Any]] | None:
@@ -25,12 +27,12 @@ def fastest_peer(name: str, size: int, objective: float, cap: float) -> tuple[st
         agrees = run["status"].startswith("optimal") and abs(run["objective"] / objective - 1) <= AGREEMENT
         if agrees and run["seconds"] < (best[1]["seconds"] if best else cap):
             best = solver, run
-    return best
+    return best and (best[0], median_run(name, size, best[0], 10 * cap, REPEATS))
 
 
 def compare(name: str, size: int, cap: float) -> bool:
     """Print one line of the table, and say whether a peer finished."""
-    ours = measure(name, size, "sepdecomp", 10 * cap)
+    ours = median_run(name, size, "sepdecomp", 10 * cap, REPEATS)
     if ours["status"] != "optimal":
         sys.exit(f"sepdecomp did not solve {name}: {ours}")
     own = f"{ours['seconds']:.2f} ({ours['compile']:.2f} + {ours['solve']:.2f})"

@@ -42,6 +42,16 @@ def measure(name: str, size: int, solver: str, cap: float) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def median_run(name: str, size: int, solver: str, cap: float, repeats: int) -> dict[str, Any]:
+    """Return the run of the median time among several, or the first that does not finish."""
+    runs = []
+    for _ in range(repeats):
+        runs.append(measure(name, size, solver, cap))
+        if "objective" not in runs[-1]:
+            return runs[-1]
+    return sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
+
+
 def _in_one_piece(case: PowerCase) -> cp.Problem:
     outputs, costs, limits = zip(*(unit.declared(len(case.demand)) for unit in case.units), strict=True)
     local = [limit for each in limits for limit in each]

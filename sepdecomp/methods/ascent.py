@@ -43,23 +43,23 @@ def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Flo
         return gradient
     unit = 1 / np.sqrt(np.abs(curvature.diagonal()[free]) + damping[free])
     added = damping[free] * unit**2
+    whole = np.zeros(len(damping))
+
+    def product(vector: Floats) -> Floats:
+        whole[free] = unit * vector
+        return unit * (curvature @ whole)[free] + (added + 1e-12) * vector
+
+    operator = LinearOperator((len(free), len(free)), product, dtype=float)
     if sp.issparse(curvature):
+        if len(free) > MOST_FACTORED_ROWS:
+            return unit * cg(operator, unit * gradient, rtol=1e-4, maxiter=500)[0]
         scaling = sp.diags_array(unit)
         matrix = scaling @ curvature[free][:, free] @ scaling + sp.diags_array(added + 1e-12)
-        if len(free) > MOST_FACTORED_ROWS:
-            return unit * cg(matrix, unit * gradient, rtol=1e-4, maxiter=500)[0]
         try:
             return unit * sparse_solver(matrix.tocsc())(unit * gradient)
         except (RuntimeError, np.linalg.LinAlgError):
             return unit**2 * gradient
     if (iterations := len(free) // ROWS_AN_ITERATION) >= 8:
-        whole = np.zeros(len(damping))
-
-        def product(vector: Floats) -> Floats:
-            whole[free] = unit * vector
-            return unit * (curvature @ whole)[free] + added * vector
-
-        operator = LinearOperator((len(free), len(free)), product, dtype=float)
         step, unfinished = cg(operator, unit * gradient, rtol=1e-6, maxiter=iterations)
         if not unfinished:
             return unit * step

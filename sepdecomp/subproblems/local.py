@@ -119,7 +119,7 @@ class LocalBlocks(Blocks):
         by_kernel = chosen[self.by_kernel[chosen]]
         dense = rows <= MOST_DENSE_ROWS
         room = np.inf if dense else MOST_SPARSE_ELEMENTS - kernel.elements(by_kernel)
-        matrix = np.zeros((rows, rows) if dense else 0)
+        half = np.zeros((rows, rows) if dense else 0)
         parts = [(np.zeros(0), np.zeros(0, dtype=np.int64))]
         for block in chosen[~self.by_kernel[chosen]].tolist():
             response = self._solver(block).response(room)
@@ -127,19 +127,20 @@ class LocalBlocks(Blocks):
                 return None
             touched = self.layout.row[self._entries(block)][response[0]]
             if dense:
-                matrix[np.ix_(touched, touched)] += response[1]
+                half[np.ix_(touched, touched)] += response[1] / 2
             else:
-                parts.append((response[1].ravel(), (touched[:, None] * rows + touched).ravel()))
+                parts.append((response[1].ravel() / 2, (touched[:, None] * rows + touched).ravel()))
                 room -= response[1].size
         if room < 0:
             return None
         of_kernel = kernel.responses(kernel.asked(question), by_kernel, dense=dense)
         if dense:
             for amounts, _ in of_kernel:
-                matrix += amounts.reshape(rows, rows)
-            return matrix
+                half += amounts.reshape(rows, rows)
+            return half + half.T
         amounts, places = (np.concatenate(arrays) for arrays in zip(*parts, *of_kernel, strict=True))
-        return sp.csr_array((amounts, np.divmod(places, rows)), shape=(rows, rows))
+        sparse = sp.csr_array((amounts, np.divmod(places, rows)), shape=(rows, rows))
+        return sparse + sparse.T
 
     def average(self, share: float) -> Point:
         x = self.values()

@@ -87,6 +87,7 @@ class Kernel:
             np.zeros((rows, ROW_FIELDS)),
             np.zeros(rows, dtype=bool),
             np.zeros(stored),
+            np.zeros(variables, dtype=np.int64),
         )
 
     def asked(self, question: Question, *, costs: bool = True) -> Asked:
@@ -132,7 +133,7 @@ class Kernel:
         return outcomes
 
     def responses(self, asked: Asked, blocks: Ints, *, dense: bool) -> list[tuple[Floats, Ints]]:
-        """Return parts of the blocks' sensitivity: flat matrices, or elements and their flat places."""
+        """Return parts of the H of `add_responses`: flat matrices, or elements and their flat places."""
         add = self.runnable(add_responses)
 
         def of_part(part: slice) -> tuple[Floats, Ints]:
@@ -146,13 +147,13 @@ class Kernel:
         return self._map(of_part, _slices(len(blocks), 1 if small else self._threads))
 
     def elements(self, blocks: Ints) -> int:
-        """Return the most elements that the sensitivity of these blocks can have at the kept answers."""
+        """Return the most elements that `responses` can give for these blocks at the kept answers."""
         block = self.table.block
         owner, uses = segment_ids(block[:, t.FIRST_VARIABLE]), np.diff(self.table.link[:, t.FIRST_USE]) + 0.0
         free = uses * (self.kept.give > 0)
         together, apart = (sum_by(owner, each, len(self.takes)) for each in (free, free**2))
         pairs = np.where(np.diff(block[:, t.FIRST_ROW]) > 0, together**2, apart)
-        return int((pairs + np.diff(block[:, t.FIRST_ENTRY]))[blocks].sum())
+        return int(((pairs + together) / 2 + np.diff(block[:, t.FIRST_ENTRY]))[blocks].sum())
 
     def _size_of(self, blocks: Ints) -> int:
         """Return the variables of some distinct blocks."""

@@ -1,7 +1,7 @@
 """How the kept answers of kernel blocks move with the prices."""
 
 from sepdecomp.arrays import Floats, Ints
-from sepdecomp.subproblems.kernels.rows import RATE, STEP, backward, extent, factorise, forward, set_rates
+from sepdecomp.subproblems.kernels.rows import STEP, backward, extent, factorise, forward, rate_of
 from sepdecomp.subproblems.kernels.table import (
     DIAGONAL,
     FIRST_NONZERO,
@@ -25,7 +25,7 @@ def add_responses(
     amounts: Floats,
     places: Ints,
 ) -> int:
-    """Add up minus the derivative of the blocks' lifted use in the multipliers, a matrix of order `rows`.
+    """Add up a matrix H of order `rows`, where H + H' is minus the lifted use's derivative in the prices.
 
     If `places` is empty, `amounts` is the flat matrix. Otherwise the two receive its elements one by one,
     and their count is returned.
@@ -33,46 +33,64 @@ def add_responses(
     filled = 0
     for block in blocks:
         first, count, top, local = extent(table, block)
-        if local:
-            for i in range(local):
-                work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0
-            factorise(table, answers, work, block)
+        free = 0
         for j in range(first, first + count):
             begin, end = table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]
             for k in range(begin, end):
-                if table.use[k, 1] != 0 and _has_slack(
-                    table.use, k, asked, table.use_entry[k], answers.usage
-                ):
-                    entry = table.use_entry[k]
-                    filled = _emit(
-                        amounts, places, filled, entry_row[entry] * (rows + 1), 1 / asked.weight[entry]
-                    )
+                entry = table.use_entry[k]
+                if _has_slack(table.use, k, asked, entry, answers.usage):
+                    place = entry_row[entry] * (rows + 1)
+                    filled = _emit(amounts, places, filled, place, 0.5 / asked.weight[entry])
             if answers.give[j] == 0 or begin == end:
                 continue
-            tied = local > 0 and _push(table, answers, work, block, j)
-            for other in range(first if tied else j, first + count if tied else j + 1):
-                if answers.give[other] == 0:
-                    continue
-                move = answers.give[other] * (
-                    (other == j) - (work.variable[other - first, RATE] if tied else 0.0)
-                )
-                for k in range(begin, end if move != 0 else begin):
-                    rate = _rate(table.use, k, asked, table.use_entry[k], answers.usage, answers.value[j])
-                    for n in range(table.link[other, FIRST_USE], table.link[other + 1, FIRST_USE]):
-                        entry = table.use_entry[n]
-                        amount = (
-                            rate
-                            * move
-                            * _rate(table.use, n, asked, entry, answers.usage, answers.value[other])
-                        )
-                        place = entry_row[table.use_entry[k]] * rows + entry_row[entry]
-                        filled = _emit(amounts, places, filled, place, amount)
+            if local:
+                work.free[free], free = j, free + 1
+            else:
+                pair = j, j, answers.give[j]
+                filled = _add_pair(table, asked, answers, pair, entry_row, rows, amounts, places, filled)
+        if not free:
+            continue
+        for i in range(local):
+            work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0
+        factorise(table, answers, work, block)
+        for position in range(free):
+            j = work.free[position]
+            tied = _push(table, answers, work, block, j)
+            for later in range(position, free if tied else position + 1):
+                other = work.free[later]
+                move = answers.give[other] * ((other == j) - (rate_of(table, work, other) if tied else 0.0))
+                if move != 0:
+                    pair = j, other, move
+                    filled = _add_pair(table, asked, answers, pair, entry_row, rows, amounts, places, filled)
+    return filled
+
+
+def _add_pair(
+    table: Table,
+    asked: Asked,
+    answers: Answers,
+    pair: tuple[int, int, float],
+    entry_row: Ints,
+    rows: int,
+    amounts: Floats,
+    places: Ints,
+    filled: int,
+) -> int:
+    """Add the elements of two variables, of which one falls by `move` for a unit of cost on the other."""
+    j, other, move = pair
+    for k in range(table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]):
+        rate = move * _rate(table.use, k, asked, table.use_entry[k], answers.usage, answers.value[j])
+        line = entry_row[table.use_entry[k]] * rows
+        for n in range(k if other == j else table.link[other, FIRST_USE], table.link[other + 1, FIRST_USE]):
+            entry = table.use_entry[n]
+            amount = rate * _rate(table.use, n, asked, entry, answers.usage, answers.value[other])
+            filled = _emit(amounts, places, filled, line + entry_row[entry], amount / 2 if n == k else amount)
     return filled
 
 
 def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> bool:
-    """Set the rates at which the duals push back on a unit of cost on variable j, and say if they do."""
-    first, count, top, rows = extent(table, block)
+    """Set the step by which the duals push back on a unit of cost on variable j, and say if they do."""
+    _, _, top, rows = extent(table, block)
     tied = False
     for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
         tied = tied or work.active[table.nonzero_row[k]]
@@ -88,7 +106,6 @@ def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> boo
         pivot = work.factor[table.row[top + i, DIAGONAL]]
         work.row[i, STEP] = work.row[i, STEP] / pivot if pivot > 0 else 0.0
     backward(table, work, top, rows)
-    set_rates(table, work, first, count)
     return True
 
 

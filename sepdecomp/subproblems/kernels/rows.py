@@ -184,14 +184,13 @@ def backward(table: Table, work: Work, top: int, rows: int) -> None:
                 work.row[k, STEP] -= work.factor[base + k] * work.row[i, STEP]
 
 
-def set_rates(table: Table, work: Work, first: int, count: int) -> None:
-    """Set how fast each variable's linear cost changes along the step."""
-    for j in range(count):
-        rate = size = 0.0
-        for k in range(table.link[first + j, FIRST_NONZERO], table.link[first + j + 1, FIRST_NONZERO]):
-            part = table.nonzero[k] * work.row[table.nonzero_row[k], STEP]
-            rate, size = rate + part, size + abs(part)
-        work.variable[j, RATE] = rate if abs(rate) > 1e-15 * size else 0.0
+def rate_of(table: Table, work: Work, j: int) -> float:
+    """Return how fast variable j's linear cost changes along the step."""
+    rate = size = 0.0
+    for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
+        part = table.nonzero[k] * work.row[table.nonzero_row[k], STEP]
+        rate, size = rate + part, size + abs(part)
+    return rate if abs(rate) > 1e-15 * size else 0.0
 
 
 def _direction(table: Table, answers: Answers, work: Work, block: int) -> bool:
@@ -223,7 +222,8 @@ def _direction(table: Table, answers: Answers, work: Work, block: int) -> bool:
             if work.row[i, STEP] < 0 and table.row[top + i, INEQUALITY] and answers.dual[top + i] == 0:
                 work.active[i], blocked = False, True
         if not blocked:
-            set_rates(table, work, first, count)
+            for j in range(count):
+                work.variable[j, RATE] = rate_of(table, work, first + j)
             return newton
 
 

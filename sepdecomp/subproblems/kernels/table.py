@@ -103,3 +103,4 @@ class Work(NamedTuple):
     row: Floats
     active: Bools
     factor: Floats
+    free: Ints
