@@ -11,7 +11,7 @@ import argparse
 import sys
 from typing import Any
 
-from runs import FERC, PEERS, measure, median_run
+from runs import FERC, LOADED, PEERS, measure, median_run
 
 SIZES = {"dispatch": 1_000_000, "bandwidth": 100_000, "cluster": 100_000, "charging": 10_000, "ferc": 935}
 AGREEMENT = 1e-5
@@ -35,15 +35,16 @@ def compare(name: str, size: int, cap: float) -> bool:
     ours = median_run(name, size, "sepdecomp", 10 * cap, REPEATS)
     if ours["status"] != "optimal":
         sys.exit(f"sepdecomp did not solve {name}: {ours}")
+    loaded = median_run(name, size, LOADED, 10 * cap, REPEATS)["seconds"]
     own = f"{ours['seconds']:.2f} ({ours['compile']:.2f} + {ours['solve']:.2f})"
     cells = [name, f"{size:,}", str(ours["passes"]), own, f"{ours['megabytes']:,.0f}"]
     if (found := fastest_peer(name, size, ours["objective"], cap)) is None:
-        cells += [f"none in {cap:g}", "", "", f"at least {cap / ours['seconds']:.1f}"]
+        cells += [f"none in {cap:g}", "", "", *(f"at least {cap / t:.1f}" for t in (ours["seconds"], loaded))]
     else:
         solver, peer = found
         difference = abs(peer["objective"] / ours["objective"] - 1)
         cells += [f"{solver} {peer['seconds']:.2f}", f"{peer['megabytes']:,.0f}", f"{difference:.0e}"]
-        cells.append(f"{peer['seconds'] / ours['seconds']:.2f}")
+        cells += [f"{peer['seconds'] / t:.2f}" for t in (ours["seconds"], loaded)]
     print(f"| {' | '.join(cells)} |", flush=True)
     return found is not None
 
@@ -58,7 +59,8 @@ def main() -> None:
         parser.error(f"unknown problems: {', '.join(unknown)}")
     measure("cluster", 2000, "sepdecomp", 600)  # Fills Numba's cache.
     print("| Problem | Blocks | Passes | Seconds (compile + solve) | MB ", end="")
-    print("| Fastest peer, seconds | Its MB | Objectives differ by | Ratio |\n|" + " --- |" * 9)
+    print("| Fastest peer, seconds | Its MB | Objectives differ by | Ratio | With Numba loaded |")
+    print("|" + " --- |" * 10)
     for name in arguments.problems:
         if name == "ferc" and not FERC.is_file():
             print(f"There is no file {FERC}. Set SEPDECOMP_DATA to run ferc.", file=sys.stderr)

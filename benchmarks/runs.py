@@ -20,6 +20,8 @@ FERC = DATA / "power" / "ferc_2015-01-01_lw.json"
 TOL = 1e-6
 STARTING = 5.0
 """The seconds that a process gets, beyond its cap, to start and to draw its problem."""
+LOADED = "sepdecomp-loaded"
+"""In place of a solver: sepdecomp in a process where an earlier solve has loaded Numba and the kernels."""
 PEERS: dict[str, dict[str, float]] = {
     "CLARABEL": {"tol_gap_abs": TOL, "tol_gap_rel": TOL, "tol_feas": TOL},
     "HIGHS": {},
@@ -60,8 +62,10 @@ def _in_one_piece(case: PowerCase) -> cp.Problem:
 
 def _run(name: str, size: int, solver: str) -> dict[str, Any]:
     case = problems.read_power_case(FERC) if name == "ferc" else None
+    if solver == LOADED:
+        problems.cluster(200).solve()
     began = time.perf_counter()
-    if solver == "sepdecomp":
+    if solver in ("sepdecomp", LOADED):
         result = (problems.power_dispatch(case) if case else STATEMENTS[name](size).model()).solve(tol=TOL)
         figures = {"status": result.status, "objective": result.objective, "passes": result.passes}
         figures["compile"] = result.timings["compile"]

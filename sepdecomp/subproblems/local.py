@@ -139,6 +139,7 @@ class LocalBlocks(Blocks):
                 half += amounts.reshape(rows, rows)
             return half + half.T
         amounts, places = (np.concatenate(arrays) for arrays in zip(*parts, *of_kernel, strict=True))
+        places = places.astype(np.min_scalar_type(-(rows**2)), copy=False)  # Narrow ones sort twice as fast.
         sparse = sp.csr_array((amounts, np.divmod(places, rows)), shape=(rows, rows))
         return sparse + sparse.T
 
