@@ -3,6 +3,7 @@
     python benchmarks/workers.py
 
 It needs two idle cores. Times are medians over the later passes of ADMM, without the judge's checks.
+The three take turns at the semidefinite blocks, so that a drift in the machine's speed favours none.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from sepdecomp import problems
 
 PASSES = 14
 WARM_UP = 4
+ROUNDS = 7
 
 
 def covariances(blocks, order):
@@ -86,14 +88,20 @@ def print_times(blocks, order, units):
     with dask_client() as client:
         places = {"One process": 1, "Two local workers": 2, "Two Dask workers": client}
         columns = [
-            (start_up(workers), a_pass(costly, workers)[0], a_pass(tiny, workers)[0], *a_pass(many, workers))
+            (start_up(workers), a_pass(tiny, workers)[0], *a_pass(many, workers))
             for workers in places.values()
         ]
-    starts, slow, bare, large, processor = np.array(columns).T
+        rounds = np.array(
+            [[a_pass(costly, workers)[0] for workers in places.values()] for _ in range(ROUNDS)]
+        )
+    starts, bare, large, processor = np.array(columns).T
+    slow, gains = np.median(rounds, axis=0), rounds[:, :1] / rounds
     rows = {
         "Start-up (s)": starts,
         f"A pass over {blocks} semidefinite blocks of {1e3 * slow[0] / blocks:.0f} ms (s)": slow,
-        "Its speed-up": slow[0] / slow,
+        f"Its speed-up, the median of {ROUNDS} rounds": np.median(gains, axis=0),
+        "The least of them": gains.min(axis=0),
+        "The greatest": gains.max(axis=0),
         "A pass over 2 scalar blocks (ms)": 1e3 * bare,
         f"A pass over {units:,} scalar blocks (s)": large,
         "Its processor time in the coordinator (ns an entry)": 1e9 * processor / units,
