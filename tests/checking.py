@@ -39,3 +39,8 @@ def stopped(model, status, *method, **options):
     assert result.status == status
     assert len(caught) == 1
     return result
+
+
+def slow(*values):
+    """Return parameters that only `pytest -m slow` runs."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]

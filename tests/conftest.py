@@ -1,11 +1,17 @@
 """Fixtures shared by all tests."""
 
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
 DATA = Path(os.environ.get("SEPDECOMP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_collection_finish():
+    # The garbage collector would otherwise walk all that was imported, again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

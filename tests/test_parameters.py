@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import sepdecomp as sd
 from sepdecomp.compiler import compilation
 from sepdecomp.decomposition import survey
+from tests.checking import slow
 from tests.decomposition.cases import in_one_piece, near
 
 TARGET = np.random.default_rng(0).uniform(1, 2, (8, 2))
@@ -70,7 +71,7 @@ def detected(place, parameter):
 ROUTES = [in_a_loop, vectorised, decomposed, detected]
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("route", [in_a_loop, vectorised, decomposed, *slow(detected)])
 @pytest.mark.parametrize("place", PLACES)
 def test_a_solve_from_the_last_result_follows_the_parameter(place, route):
     values = PLACES[place][1]

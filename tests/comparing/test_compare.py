@@ -184,6 +184,7 @@ def test_a_bad_argument_is_refused_and_not_made_a_row(options, words):
         sd.compare(**{"model": problems.textbook()} | options)
 
 
+@pytest.mark.slow
 def test_memory_levels_off_over_50_comparisons():
     model = problems.textbook()
 

@@ -9,13 +9,14 @@ import pytest
 import sepdecomp as sd
 from sepdecomp.comparing import models
 from sepdecomp.methods.registry import METHODS
+from tests.checking import slow
 from tests.reports.reading import Page, written
 
 FOLDER = Path(__file__).parents[2] / "examples"
 EXAMPLES = [path for path in sorted(FOLDER.glob("*.py")) if "finite_sum" not in path.read_text("utf-8")]
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [EXAMPLES[0], *slow(*EXAMPLES[1:])], ids=lambda path: path.stem)
 def test_every_method_runs_and_is_reported(path, tmp_path, monkeypatch):
     model = runpy.run_path(str(path))["build"]()
     if not os.environ.get("SEPDECOMP_FULL_COMPARISONS"):

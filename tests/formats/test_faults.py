@@ -142,7 +142,8 @@ QUADRATIC = changed(MPS, "ENDATA", "QUADOBJ\n a1 a1 -2\n a1 a2 1\n a2 a2 -4\nEND
 @pytest.mark.parametrize(
     ("name", "text"), [("m.mps", QUADRATIC), ("m.lp", LP), ("m.dec", DEC)], ids=["mps", "lp", "dec"]
 )
-def test_only_model_errors_come_out_of_damaged_files(tmp_path, name, text, rounds=250):
+@pytest.mark.parametrize("rounds", [80, pytest.param(250, marks=pytest.mark.slow)])
+def test_only_model_errors_come_out_of_damaged_files(tmp_path, name, text, rounds):
     generator, outcomes = random.Random(0), Counter()
     model, dec = (
         written(tmp_path, "m.lp" if name == "m.lp" else "m.mps", text),

@@ -11,7 +11,7 @@ from sepdecomp import problems
 from sepdecomp.methods import auto, screening
 from sepdecomp.methods.ascent import newton_step
 from sepdecomp.subproblems.local import LocalBlocks
-from tests.checking import solved_right
+from tests.checking import slow, solved_right
 
 BUILDERS = {
     "dispatch": lambda: problems.dispatch(200),
@@ -86,7 +86,7 @@ def test_a_stall_changes_the_method_and_is_recorded(monkeypatch):
     assert (change["to"], change["reason"]) == ("admm-scaled", "progress stalled")
 
 
-@pytest.mark.parametrize("method", ["auto", "admm-scaled"])
+@pytest.mark.parametrize("method", ["auto", *slow("admm-scaled")])
 def test_100000_rows_form_no_dense_matrix(method):
     problems.dispatch(3000).solve()  # Numba compiles slowly while memory is traced.
     model, optimum = chain(100_000)

@@ -8,7 +8,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from tests.checking import solved_right
+from tests.checking import slow, solved_right
 from tests.methods.cases import KINKED, STRONGLY_CONVEX, case, decomposed, errors
 
 ACCURATE = ["iaal", "iadg", "iaali", "stephanopoulos-westerberg", "admm", "admm-scaled", "multipliers"]
@@ -138,7 +138,7 @@ def plain(method):
     return result
 
 
-@pytest.mark.parametrize("method", ["iaal", "iaali"])
+@pytest.mark.parametrize("method", ["iaal", *slow("iaali")])
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 @pytest.mark.parametrize("what", ["objective", "row", "variable"])
 def test_units_do_not_matter(what, factor, method):

@@ -9,6 +9,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.problems import power_dispatch, read_power_case
+from tests.checking import slow
 
 OPTIMA = {
     "rts_gmlc_2020-01-27": 714433.056,
@@ -95,7 +96,7 @@ def test_damaged_cases_raise_only_model_errors(tmp_path):
     assert 200 < refused < 400
 
 
-@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("name", [*list(OPTIMA)[:1], *slow(*list(OPTIMA)[1:])])
 def test_a_published_case_reaches_its_optimum(data, name):
     result = power_dispatch(read_power_case(data / "power" / f"{name}.json")).solve()
     assert result.status == "optimal"
@@ -103,6 +104,7 @@ def test_a_published_case_reaches_its_optimum(data, name):
     assert result.passes <= 400
 
 
+@pytest.mark.slow
 def test_a_warm_start_after_a_change_of_demand_halves_the_passes(data):
     case = read_power_case(data / "power" / "ca_2014-09-01_reserves_3.json")
     demand = cp.Parameter(48, value=case.demand)

@@ -26,6 +26,7 @@ def flows(model, result):
     return np.array([result.values[f"link {label}"]["flow"] for label in model.couplings["links"].labels])
 
 
+@pytest.mark.slow
 def test_sioux_falls_reaches_its_published_optimum_and_flows(data):
     model = traffic_assignment(read_network(data / "traffic" / "SiouxFalls_net.tntp"))
     result = model.solve("iaal", tol=1e-5)

@@ -106,6 +106,7 @@ def test_csv_holds_every_number(tmp_path):
         assert line in text.splitlines()
 
 
+@pytest.mark.slow
 def test_a_million_blocks_give_a_small_report_that_says_what_it_left_out(tmp_path):
     result = counted(1_000_000)
     html, content = written(result, tmp_path / "a.html"), written(result, tmp_path / "a.json")
@@ -118,6 +119,7 @@ def test_a_million_blocks_give_a_small_report_that_says_what_it_left_out(tmp_pat
     assert len(str(result).splitlines()) < 40
 
 
+@pytest.mark.slow
 def test_long_names_wide_blocks_and_many_rows_stay_under_5_mb(tmp_path):
     size, noise = 20_000, np.random.default_rng(0).normal(size=110) * 1e-100
     couplings = {"wide": ("<=", np.ones(size), None, np.arange(size) / size)}

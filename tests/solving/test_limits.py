@@ -8,7 +8,7 @@ import pytest
 import sepdecomp as sd
 from sepdecomp import problems
 from sepdecomp.subproblems.solver_block import SolverBlock
-from tests.checking import optimum, solved_right, stopped
+from tests.checking import optimum, slow, solved_right, stopped
 
 
 def power(seed=0):
@@ -100,7 +100,7 @@ def test_a_start_that_does_not_fit_is_named(start, pattern):
         problems.textbook().solve(start=sd.Start(**start))
 
 
-@pytest.mark.parametrize("backend", ["auto", "cvxpy"])
+@pytest.mark.parametrize("backend", ["auto", *slow("cvxpy")])
 def test_threads_that_solve_different_models_get_their_own_answers(backend):
     expected = [optimum(power(seed)) for seed in range(3)]
     with ThreadPoolExecutor(3) as pool:

@@ -73,6 +73,7 @@ print(first.status, result.status, result.objective, peak)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads the peak memory from /proc.")
+@pytest.mark.slow
 def test_a_block_of_100000_variables_fits_in_a_gigabyte_on_both_back_ends():
     *statuses, objective, kilobytes = subprocess.check_output([sys.executable, "-c", LARGE_BLOCK]).split()
     assert statuses == [b"optimal"] * 2
