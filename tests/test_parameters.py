@@ -71,7 +71,7 @@ def detected(place, parameter):
 ROUTES = [in_a_loop, vectorised, decomposed, detected]
 
 
-@pytest.mark.parametrize("route", [in_a_loop, vectorised, decomposed, *slow(detected)])
+@pytest.mark.parametrize("route", [vectorised, decomposed, *slow(in_a_loop, detected)])
 @pytest.mark.parametrize("place", PLACES)
 def test_a_solve_from_the_last_result_follows_the_parameter(place, route):
     values = PLACES[place][1]

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 import sepdecomp as sd
 from benchmarks.lp_files import FILES
 from sepdecomp.problems.allocation import STATEMENTS
+from tests.checking import slow
 from tests.decomposition.cases import CASES, in_one_piece, near
 from tests.formats.samples import written
 
@@ -15,7 +16,7 @@ def test_public_files_give_half_their_blocks_with_at_most_twice_their_rows(data,
     assert FILES[name].is_matched_by(FILES[name].read(data, dec=False).structure)
 
 
-@pytest.mark.parametrize("name", ["gap8_4", "TEST0055", "noswot", "block_milp", "czprob"])
+@pytest.mark.parametrize("name", ["gap8_4", "TEST0055", "noswot", "block_milp", *slow("czprob")])
 def test_public_files_reach_their_optima(data, name):
     result = FILES[name].read(data, dec=True).solve()
     assert result.status == "optimal"

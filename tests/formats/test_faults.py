@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 import sepdecomp as sd
+from tests.checking import slow
 from tests.formats.samples import DEC, LP, MPS, changed, written
 
 
@@ -142,7 +143,7 @@ QUADRATIC = changed(MPS, "ENDATA", "QUADOBJ\n a1 a1 -2\n a1 a2 1\n a2 a2 -4\nEND
 @pytest.mark.parametrize(
     ("name", "text"), [("m.mps", QUADRATIC), ("m.lp", LP), ("m.dec", DEC)], ids=["mps", "lp", "dec"]
 )
-@pytest.mark.parametrize("rounds", [80, pytest.param(250, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [80, *slow(250)])
 def test_only_model_errors_come_out_of_damaged_files(tmp_path, name, text, rounds):
     generator, outcomes = random.Random(0), Counter()
     model, dec = (

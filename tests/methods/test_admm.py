@@ -96,7 +96,7 @@ def test_a_literal_step_serves_inequalities(method):
 
 @pytest.mark.parametrize("method", ["admm", "admm-scaled"])
 @pytest.mark.parametrize(
-    "build", [problems.dispatch, problems.bandwidth, *slow(problems.cluster), problems.charging]
+    "build", [problems.dispatch, problems.bandwidth, *slow(problems.cluster, problems.charging)]
 )
 def test_self_tuned_forms_solve_the_allocation_problems(build, method):
     assert solved_right(build(12), method).passes < 500

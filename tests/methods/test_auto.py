@@ -114,6 +114,7 @@ def test_only_costs_with_real_curvature_go_without_the_proximal_term(curvature, 
     assert result.objective == pytest.approx(model.to_cvxpy().solve(cp.CLARABEL), rel=2e-6)
 
 
+@pytest.mark.slow
 def test_a_thousand_dense_rows_give_the_newton_step_of_a_direct_solve():
     generator = np.random.default_rng(0)
     gradient, free = generator.normal(size=1000), np.full(1000, -np.inf)

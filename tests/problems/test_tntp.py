@@ -7,6 +7,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.problems import read_network, traffic_assignment
+from tests.checking import slow
 
 NET = """<NUMBER OF ZONES> 2
 <NUMBER OF NODES> 3
@@ -124,10 +125,11 @@ def test_a_truncated_file_is_refused_or_has_lost_nothing(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_only_model_errors_come_out_of_damaged_files(tmp_path):
+@pytest.mark.parametrize("rounds", [150, *slow(600)])
+def test_only_model_errors_come_out_of_damaged_files(tmp_path, rounds):
     generator, outcomes = np.random.default_rng(0), set()
     pieces = [*"0123456789.;:<>~-e \t\n\0é²٣", "", "1e999", "1e300", "1e-320", "9" * 5000, "Origin", "inf"]
-    for _ in range(600):
+    for _ in range(rounds):
         texts = [NET, TRIPS]
         for _ in range(generator.integers(1, 3)):
             which = generator.integers(2)

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
+from tests.checking import slow
 from tests.properties.drawing import draw
 from tests.properties.trying import OTHERS, false_claims, outcomes, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize("seed", [*range(20), 67])
+@pytest.mark.parametrize("seed", [*range(10), *slow(*range(10, 20)), 67])
 def test_auto_finds_the_true_status_and_no_method_claims_a_false_one(seed):
     (_, auto, detail), (_, other, more) = outcomes(seed, ["auto", OTHERS[seed % len(OTHERS)]])
     assert auto == "solved", detail

@@ -95,6 +95,7 @@ def test_a_file_of_version_1_still_loads():
     assert result.history[-1].block_solves == 21
 
 
+@pytest.mark.slow
 def test_a_fresh_process_writes_the_same_reports(tmp_path):
     result, names = awkward(), ["r.html", "r.md", "r.json", "r.csv"]
     result.save(tmp_path / "saved")

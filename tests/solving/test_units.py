@@ -138,7 +138,7 @@ def network(limit, where):
 
 @pytest.mark.parametrize("route", ["auto", "cvxpy", "kernels"])
 @pytest.mark.parametrize("where", ["bound", "row", "coupling"])
-@pytest.mark.parametrize("limit", [1e9, *slow(1e15), 1e30])
+@pytest.mark.parametrize("limit", [*slow(1e9, 1e15), 1e30])
 def test_a_huge_limit_that_never_binds_changes_nothing(monkeypatch, limit, where, route):
     if route == "kernels":
         monkeypatch.setattr(kernel, "WORTH_COMPILING", 0.0)

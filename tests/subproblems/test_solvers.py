@@ -48,7 +48,9 @@ def test_a_solver_without_the_cones_is_named_with_the_block():
         balls().solve(solver="OSQP")
 
 
-@pytest.mark.parametrize(("solver", "expected"), [(None, 0), ("OSQP", 3), ("CLARABEL", 3)])
+@pytest.mark.parametrize(
+    ("solver", "expected"), [(None, 0), ("OSQP", 3), pytest.param("CLARABEL", 3, marks=pytest.mark.slow)]
+)
 def test_200_penalties_cost_one_compilation_a_block(monkeypatch, solver, expected):
     compilations, apply = [], SolvingChain.apply
     monkeypatch.setattr(SolvingChain, "apply", lambda *args: compilations.append(1) or apply(*args))

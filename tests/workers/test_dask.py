@@ -46,6 +46,7 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_every_method_takes_the_same_steps_as_in_one_process(client):
     model = mixed(4)
     for method in METHODS:

@@ -74,6 +74,7 @@ def test_a_failing_block_is_named_despite_chatter_and_no_process_is_left(monkeyp
 
 
 @pytest.mark.skipif(os.name != "posix", reason="It signals a process group.")
+@pytest.mark.slow
 def test_a_script_without_a_guard_heeds_ctrl_c_and_its_workers_die_with_it(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     with subprocess.Popen(

@@ -56,6 +56,7 @@ def test_a_bad_count_of_workers_is_refused(workers):
         problems.textbook().solve(workers=workers)
 
 
+@pytest.mark.slow
 def test_costly_blocks_are_shared_out_and_the_steps_stay_the_same(threads, monkeypatch):
     model, solve = mixed(12), SolverBlock.solve
     expected = model.solve("admm", max_passes=8, solver="CLARABEL")
