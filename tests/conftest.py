@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+# Tests run in one process a core, where BLAS threads would only spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 DATA = Path(os.environ.get("SEPDECOMP_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
