@@ -11,6 +11,11 @@ from sepdecomp.errors import ModelError
 from sepdecomp.finite_sum.checks import as_vector, call, check_callable
 from sepdecomp.finite_sum.domains import Domain
 
+_NO_POINT = (
+    "Found no point nearby that meets the equality. Check that it can hold and that its "
+    "jacobian is right, or start nearer to it."
+)
+
 
 class Equality(Domain):
     """The set ``value(x) == 0``, which need not be convex.
@@ -45,12 +50,13 @@ class Equality(Domain):
         if settled:
             return x
         # Far from a curved set, projecting on its tangent planes goes round in circles.
-        x, settled = self._newton(self._search(z, root), z, root, pull=False)
+        try:
+            x, settled = self._newton(self._search(z, root), z, root, pull=False)
+        except ModelError as error:
+            # A search that fails can stray to points where the equality has no finite value.
+            raise ModelError(_NO_POINT) from error
         if not settled:
-            raise ModelError(
-                "Found no point nearby that meets the equality. Check that it can hold and that its "
-                "jacobian is right, or start nearer to it."
-            )
+            raise ModelError(_NO_POINT)
         return x
 
     def _newton(self, x: Floats, z: Floats, root: Floats, *, pull: bool) -> tuple[Floats, bool]:

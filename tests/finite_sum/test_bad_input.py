@@ -97,6 +97,13 @@ def test_a_callables_own_exception_keeps_its_type_and_gains_a_note():
             {"domain": fs.Equality(lambda x: x @ x + 1, lambda x: 2 * x), "method": "local-ip"},
             "no point nearby",
         ),
+        (
+            {
+                "domain": fs.Equality(lambda x: x @ x + 1 if x @ x < 100 else np.nan, lambda x: 2 * x),
+                "method": "local-ip",
+            },
+            "no point nearby",
+        ),
         ({"domain": fs.Equality(np.sum, lambda x: x[:2]), "method": "local-ip"}, "jacobian of the equality"),
     ],
 )
