@@ -24,10 +24,10 @@ from threadpoolctl import threadpool_limits
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods import books
+from sepdecomp.methods.incremental import epoch
 from sepdecomp.methods.registry import METHODS
+from sepdecomp.records.trials import comparison_rows
 from sepdecomp.reports.plots import error_chart
-from sepdecomp.results.comparison import comparison_rows
 from sepdecomp.subproblems.kernels import kernel
 
 HERE = Path(__file__).parent
@@ -236,7 +236,7 @@ def main():
     folder = parser.parse_args().docs
     (folder / "images").mkdir(parents=True, exist_ok=True)
     # One small solve does not pay for loading Numba, but hundreds do.
-    books.WORTH_COMPILING = kernel.WORTH_COMPILING = 0
+    epoch.WORTH_COMPILING = kernel.WORTH_COMPILING = 0
     with threadpool_limits(1):
         figures, comparisons = measure()
     (folder / "study.md").write_text(page(figures), "utf-8")

@@ -7,24 +7,24 @@ from typing import Any
 
 import cvxpy as cp
 
-from sepdecomp.arrays import Ints
 from sepdecomp.compiler.compilation import Compiled, Compiler
-from sepdecomp.compiler.draft import Draft
+from sepdecomp.compiler.lowered import Draft
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import resolve
 from sepdecomp.modeling.blocks import Block, Roster
 from sepdecomp.modeling.couplings import Coupling, declare_coupling
 from sepdecomp.modeling.declarations import declare
-from sepdecomp.modeling.one_piece import one_piece
-from sepdecomp.result import Result
-from sepdecomp.results.history import PassRecord
+from sepdecomp.modeling.monolithic import one_piece
+from sepdecomp.records.history import PassRecord
 from sepdecomp.solving.driver import Driver, warn_of_failure
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import Options
+from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import Start
-from sepdecomp.validation import check_choice
+from sepdecomp.utilities.arrays import Ints
+from sepdecomp.utilities.files import PathLike
+from sepdecomp.utilities.validation import check_choice
 
 
 class Model:

@@ -39,7 +39,7 @@ def imports():
 
 def test_there_is_no_import_cycle():
     order = list(TopologicalSorter(imports()).static_order())
-    assert order.index("sepdecomp.layout") < order.index("sepdecomp.model")
+    assert order.index("sepdecomp.interface.layout") < order.index("sepdecomp.model")
 
 
 def test_a_layer_imports_only_those_before_it():

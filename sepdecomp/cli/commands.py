@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 from sepdecomp.cli.inspection import Inspection, picture_suffix
 from sepdecomp.cli.sources import named_model, source_file
-from sepdecomp.comparing.models import compare
+from sepdecomp.comparison.models import compare
 from sepdecomp.errors import BlockError, ModelError
-from sepdecomp.files import as_path, check_writable
 from sepdecomp.methods.registry import resolve
 from sepdecomp.model import Model
 from sepdecomp.problems import power_dispatch, random_power_case
 from sepdecomp.reports.data import comparison_json, solution_json
 from sepdecomp.reports.export import report_suffix
-from sepdecomp.result import Result, load
 from sepdecomp.solving.options import Options
+from sepdecomp.solving.result import Result, load
+from sepdecomp.utilities.files import as_path, check_writable
 
 _SHARED_OPTIONS = ("tol", "max_passes", "time_limit", "workers", "backend", "solver", "progress")
 _NEXT_STEPS = """

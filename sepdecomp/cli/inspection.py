@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Ints, members, segment_ids, starts_of
-from sepdecomp.compiler.bundles import FIRST_TERM, Kind
 from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.constraints import FIRST_TERM, Kind
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path, replacing
 from sepdecomp.reports.figures import COLOURS, GREY, as_text
 from sepdecomp.reports.wording import clipped, counted, one_line
-from sepdecomp.validation import listing
+from sepdecomp.utilities.arrays import Bools, Ints, members, segment_ids, starts_of
+from sepdecomp.utilities.files import PathLike, as_path, replacing
+from sepdecomp.utilities.validation import listing
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 MOST_LISTED = 10

@@ -12,13 +12,13 @@ from typing import Any
 
 import cvxpy as cp
 
-from sepdecomp.decomposition.model import decompose
+from sepdecomp.decomposition.decompose import decompose
 from sepdecomp.errors import ModelError
-from sepdecomp.files import as_path, reading
 from sepdecomp.formats.reading import read
 from sepdecomp.model import Model
-from sepdecomp.text import line_error
-from sepdecomp.validation import listing, suggestion
+from sepdecomp.utilities.files import as_path, reading
+from sepdecomp.utilities.text_files import line_error
+from sepdecomp.utilities.validation import listing, suggestion
 
 _SCRIPT = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 

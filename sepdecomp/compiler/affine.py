@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats, Ints, members, starts_of, sum_by
+from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of, sum_by
 
 _NO_INTS = np.zeros(0, dtype=np.int64)
 _NO_FLOATS = np.zeros(0)

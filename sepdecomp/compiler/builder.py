@@ -6,10 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sepdecomp.arrays import Floats, Ints
 from sepdecomp.compiler.affine import Affine
-from sepdecomp.compiler.bundles import HALF_LINE_TERMS, Kind
-from sepdecomp.compiler.draft import Mirror, Run
+from sepdecomp.compiler.constraints import HALF_LINE_TERMS, Kind
+from sepdecomp.compiler.lowered import Mirror, Run
+from sepdecomp.utilities.arrays import Floats, Ints
 
 
 class Builder(ABC):

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats, segment_ids
 from sepdecomp.compiler.affine import Affine
-from sepdecomp.compiler.bundles import Kind
-from sepdecomp.compiler.draft import Draft, Run
+from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.lowered import Draft, Run
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import quoted
+from sepdecomp.utilities.arrays import Floats, segment_ids
 
 
 def canonicalised(draft: Draft) -> Draft:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.compiler.canonical import canonicalised
-from sepdecomp.compiler.cutting import Cut, TieError, check_ties, cut
-from sepdecomp.compiler.draft import Draft, joined
+from sepdecomp.compiler.lowered import Draft, joined
 from sepdecomp.compiler.lowering import has_value, lower
+from sepdecomp.compiler.partition import Cut, TieError, check_ties, cut
 from sepdecomp.compiler.program import Program, sized
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
 from sepdecomp.modeling.declarations import Declaration, quoted
-from sepdecomp.names import Names
-from sepdecomp.results.tables import CouplingInfo
+from sepdecomp.records.block_names import Names
+from sepdecomp.records.tables import CouplingInfo
+from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,12 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 from scipy.sparse.csgraph import connected_components
 
-from sepdecomp.arrays import starts_of
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
-from sepdecomp.compiler.bundles import Kind
-from sepdecomp.compiler.draft import Mirror
+from sepdecomp.compiler.constraints import Kind
 from sepdecomp.compiler.linear_atoms import Rule, reduction_groups, summed
+from sepdecomp.compiler.lowered import Mirror
+from sepdecomp.utilities.arrays import starts_of
 
 LARGEST_FACTORED_FORM = 3000
 """A quadratic form is factored densely up to this order; CVXPY factors larger ones."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Floats, sum_by
-from sepdecomp.compiler.bundles import Kind
+from sepdecomp.compiler.constraints import Kind
 from sepdecomp.compiler.form import Form
+from sepdecomp.utilities.arrays import Bools, Floats, sum_by
 
 
 def strictly_convex(form: Form) -> Bools:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
-from sepdecomp.compiler.bundles import FIRST_SCALAR_TERM, Bundles
+from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, Bundles
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -20,9 +20,9 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
 
-from sepdecomp.arrays import Ints
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
+from sepdecomp.utilities.arrays import Ints
 
 Rule = Callable[[Builder, Any], Affine | None]
 

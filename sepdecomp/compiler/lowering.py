@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
-from sepdecomp.arrays import Ints, members, starts_of
 from sepdecomp.compiler import convex_atoms, linear_atoms
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
-from sepdecomp.compiler.bundles import Kind
-from sepdecomp.compiler.draft import Draft, Mirror
+from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.lowered import Draft, Mirror
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import Declaration, quoted
+from sepdecomp.utilities.arrays import Ints, members, starts_of
 
 _RULES = linear_atoms.RULES | convex_atoms.RULES
 

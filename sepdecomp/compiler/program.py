@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Floats, Ints, members, sum_by
 from sepdecomp.compiler.convexity import own_softness, strictly_convex
-from sepdecomp.compiler.cutting import Cut
 from sepdecomp.compiler.form import Form
+from sepdecomp.compiler.partition import Cut
 from sepdecomp.compiler.scales import column_scales, entry_scales
-from sepdecomp.layout import Layout
+from sepdecomp.interface.layout import Layout
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, sum_by
 
 
 @dataclass(frozen=True, eq=False)

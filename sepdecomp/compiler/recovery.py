@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats, Ints, members, starts_of
 from sepdecomp.compiler.compilation import Compiled
-from sepdecomp.compiler.draft import Mirror
+from sepdecomp.compiler.lowered import Mirror
 from sepdecomp.errors import ModelError
-from sepdecomp.results.tables import UsageTable, ValueTable
-from sepdecomp.validation import suggestion
+from sepdecomp.records.tables import UsageTable, ValueTable
+from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of
+from sepdecomp.utilities.validation import suggestion
 
 
 class _Pieces(NamedTuple):

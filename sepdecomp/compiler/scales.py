@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Bools, Floats, Ints, geometric_mean_by, max_by, segment_ids, sum_by
-from sepdecomp.compiler.bundles import FIRST_SCALAR_TERM, Bundles, Kind, scalar_term
+from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, Bundles, Kind, scalar_term
 from sepdecomp.compiler.form import Form
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, geometric_mean_by, max_by, segment_ids, sum_by
 
 FLOOR_SHARE = 1e-3
 """The judge's floors, as a share of the typical size."""

@@ -7,12 +7,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sepdecomp.arrays import Bools, Ints
 from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.survey import survey
-from sepdecomp.decomposition.ties import SENSES, Tie, as_tie, with_squared_norm
+from sepdecomp.decomposition.incidence import survey
+from sepdecomp.decomposition.linking import SENSES, Tie, as_tie, with_squared_norm
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import quoted
+from sepdecomp.utilities.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.arrays import Ints
+from sepdecomp.utilities.arrays import Ints
 
 
 class Copies(NamedTuple):

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Ints
 from sepdecomp.decomposition.choice import Choice
 from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.sharing import Allotment, allot, with_copies
+from sepdecomp.decomposition.incidence import Survey, survey
+from sepdecomp.decomposition.linking import Tie, with_arguments_apart, with_squared_norm
+from sepdecomp.decomposition.shared_variables import Allotment, allot, with_copies
 from sepdecomp.decomposition.structure import Structure, no_structure, summarised
-from sepdecomp.decomposition.survey import Survey, survey
-from sepdecomp.decomposition.ties import Tie, with_arguments_apart, with_squared_norm
 from sepdecomp.errors import ModelError
 from sepdecomp.model import Model
 from sepdecomp.modeling.declarations import given_name, quoted
+from sepdecomp.utilities.arrays import Bools, Ints
 
 _MOST_SUSPECTS = 20
 _REMEDY = (

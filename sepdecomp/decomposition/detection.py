@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Bools, Floats, Ints, max_by, sum_by
 from sepdecomp.decomposition.graph import Border, Graph
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, sum_by
 
 LEAST_RATING = 0.25
 MOST_CONCENTRATION = 0.62

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from sepdecomp.arrays import Bools, Ints, segment_ids, starts_of
+from sepdecomp.utilities.arrays import Bools, Ints, segment_ids, starts_of
 
 
 class Border(NamedTuple):

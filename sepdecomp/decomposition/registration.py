@@ -9,13 +9,13 @@ import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from sepdecomp.decomposition.model import DecomposedModel, decompose
+from sepdecomp.decomposition.decompose import DecomposedModel, decompose
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
 from sepdecomp.model import Model
-from sepdecomp.result import Result
-from sepdecomp.results.status import Status
-from sepdecomp.validation import suggestion
+from sepdecomp.records.status import Status
+from sepdecomp.solving.result import Result
+from sepdecomp.utilities.validation import suggestion
 
 _STATUSES = {
     Status.OPTIMAL: cp.OPTIMAL,

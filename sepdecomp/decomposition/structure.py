@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sepdecomp.arrays import Ints
 from sepdecomp.errors import ModelError
 from sepdecomp.reports.wording import counted
+from sepdecomp.utilities.arrays import Ints
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
-from sepdecomp.validation import check_positive
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_positive
 
 HUGE = 1e100
 """Past this size, a point or a value is taken to be on its way to infinity."""

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError, SolveWarning
 from sepdecomp.finite_sum.checks import Overflow, check_callable
 from sepdecomp.finite_sum.result import Result
+from sepdecomp.interface.oracle import Halt
+from sepdecomp.records.history import History, PassRecord
+from sepdecomp.records.status import Status
 from sepdecomp.reports.wording import counted
-from sepdecomp.results.history import History, PassRecord
-from sepdecomp.results.status import Status
 from sepdecomp.solving.limits import Limits, asks_to_stop
 from sepdecomp.solving.progress import Progress
-from sepdecomp.subproblems.question import Halt
-from sepdecomp.validation import check_count, check_positive, check_tolerance
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_count, check_positive, check_tolerance
 
 
 class Standing(NamedTuple):

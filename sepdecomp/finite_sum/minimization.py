@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from sepdecomp.comparing.trials import checked_seeds, labelled, run_trials
-from sepdecomp.comparison import Comparison
-from sepdecomp.finite_sum.assembly import Problem
-from sepdecomp.finite_sum.domains import Box
-from sepdecomp.finite_sum.equality import Equality
-from sepdecomp.finite_sum.incremental import IncrementalRun
+from sepdecomp.comparison.result import Comparison
+from sepdecomp.comparison.runner import checked_seeds, labelled, run_trials
+from sepdecomp.finite_sum.functions.domains import Box
+from sepdecomp.finite_sum.functions.equality import Equality
+from sepdecomp.finite_sum.incremental.assembly import Problem
+from sepdecomp.finite_sum.incremental.rules import RULES, Method, as_method
+from sepdecomp.finite_sum.incremental.run import IncrementalRun
 from sepdecomp.finite_sum.loop import Options, drive
 from sepdecomp.finite_sum.result import Result
-from sepdecomp.finite_sum.rules import RULES, Method, as_method
-from sepdecomp.results.comparison import Reference
-from sepdecomp.results.history import PassRecord
-from sepdecomp.results.versions import library_versions
+from sepdecomp.records.history import PassRecord
+from sepdecomp.records.trials import Reference
+from sepdecomp.records.versions import library_versions
 
 
 def minimize(

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sepdecomp.arrays import Floats
+from sepdecomp.records.history import History
+from sepdecomp.records.status import Status
 from sepdecomp.reports.figures import as_figure
 from sepdecomp.reports.plots import convergence_charts
-from sepdecomp.results.history import History
-from sepdecomp.results.status import Status
+from sepdecomp.utilities.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.decomposition.copies import copied, first_user
 from sepdecomp.decomposition.structure import Structure, summarised
 from sepdecomp.errors import ModelError
@@ -16,6 +15,7 @@ from sepdecomp.formats.dec import MASTER, Assignment
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.model import Model
 from sepdecomp.modeling.couplings import held_against
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
 COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sepdecomp.arrays import Ints
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error, lines_of, read_text
-from sepdecomp.validation import suggestion
+from sepdecomp.utilities.arrays import Ints
+from sepdecomp.utilities.files import PathLike
+from sepdecomp.utilities.text_files import line_error, lines_of, read_text
+from sepdecomp.utilities.validation import suggestion
 
 MASTER = -1
 """In place of a block: a coupling row, or a column that the file puts in no block."""

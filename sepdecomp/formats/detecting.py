@@ -5,11 +5,11 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Ints
 from sepdecomp.decomposition.detection import detect
 from sepdecomp.decomposition.graph import Graph
 from sepdecomp.formats.dec import MASTER, Assignment
 from sepdecomp.formats.matrices import Matrices
+from sepdecomp.utilities.arrays import Ints
 
 
 def detected_assignment(source: Matrices) -> Assignment | None:

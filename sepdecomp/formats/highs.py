@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error
+from sepdecomp.utilities.files import PathLike, as_path
+from sepdecomp.utilities.text_files import line_error
 
 INFINITY = 1e20
 """A limit of this size or more is none."""

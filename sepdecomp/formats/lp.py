@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path
 from sepdecomp.formats.highs import LARGEST, read_with_highs
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error
+from sepdecomp.utilities.files import PathLike, as_path
+from sepdecomp.utilities.text_files import line_error
 
 _COMMENT = re.compile(r"\\[^\n]*")
 _END = re.compile(r"(?:^|\s)end\Z", re.IGNORECASE)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Bools, Floats
+from sepdecomp.utilities.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,11 +10,11 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from sepdecomp.files import PathLike
 from sepdecomp.formats.highs import INFINITY, LARGEST, read_with_highs
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.text import line_error, lines_of
-from sepdecomp.validation import suggestion
+from sepdecomp.utilities.files import PathLike
+from sepdecomp.utilities.text_files import line_error, lines_of
+from sepdecomp.utilities.validation import suggestion
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")

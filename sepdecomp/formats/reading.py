@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sepdecomp.decomposition.model import CutModel
+from sepdecomp.decomposition.decompose import CutModel
 from sepdecomp.decomposition.structure import no_structure
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path
 from sepdecomp.formats.assembly import declare_blocks
 from sepdecomp.formats.dec import read_dec
 from sepdecomp.formats.detecting import detected_assignment
 from sepdecomp.formats.lp import read_lp
 from sepdecomp.formats.matrices import Matrices
 from sepdecomp.formats.mps import read_mps
-from sepdecomp.text import read_text
-from sepdecomp.validation import listing
+from sepdecomp.utilities.files import PathLike, as_path
+from sepdecomp.utilities.text_files import read_text
+from sepdecomp.utilities.validation import listing
 
 _READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp}
 

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from sepdecomp.arrays import Floats, geometric_mean_by
-from sepdecomp.layout import Layout
-from sepdecomp.methods.anderson import Anderson
+from sepdecomp.interface.layout import Layout
+from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.methods.adaptive.anderson import Anderson
 from sepdecomp.methods.base import Method, Origin, State
-from sepdecomp.methods.schedules import Step, check_step, step_at
-from sepdecomp.subproblems.question import Blocks, Question
+from sepdecomp.methods.steps.schedules import Step, check_step, step_at
+from sepdecomp.utilities.arrays import Floats, geometric_mean_by
 
 
 @dataclass(kw_only=True)

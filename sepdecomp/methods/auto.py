@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from sepdecomp.interface.oracle import Blocks
 from sepdecomp.methods.admm import AdmmState
 from sepdecomp.methods.base import Method, Origin, State
-from sepdecomp.methods.proximal_newton import NewtonState, ProximalNewton
+from sepdecomp.methods.newton.proximal_newton import NewtonState, ProximalNewton
 from sepdecomp.methods.scaled_admm import ScaledADMM
-from sepdecomp.subproblems.question import Blocks
 
 MOST_QUASI_NEWTON_ROWS = 100
 """With more rows than this, quasi-Newton steps learn the curvature too slowly to beat ADMM."""

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
-from sepdecomp.arrays import Floats
-from sepdecomp.layout import Layout
-from sepdecomp.subproblems.question import Blocks, Point
+from sepdecomp.interface.layout import Layout
+from sepdecomp.interface.oracle import Blocks, Point
+from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.methods.adaptive.lipschitz import Curvature
+from sepdecomp.methods.adaptive.state import TunedState
 from sepdecomp.methods.base import Method, Origin
-from sepdecomp.methods.curvature import Curvature
-from sepdecomp.methods.schedules import Step, check_step, step_at
-from sepdecomp.methods.tuning import TunedState
-from sepdecomp.subproblems.question import Blocks, Question
+from sepdecomp.methods.steps.schedules import Step, check_step, step_at
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
+from sepdecomp.interface.oracle import Blocks, Penalty, Question
+from sepdecomp.methods.adaptive.state import imbalance
 from sepdecomp.methods.base import Method, Origin, State
-from sepdecomp.methods.levels import (
+from sepdecomp.methods.penalties import (
     PENALTIES,
     first_levels,
     in_levels,
@@ -15,10 +16,9 @@ from sepdecomp.methods.levels import (
     multipliers_of,
     row_kinds,
 )
-from sepdecomp.methods.schedules import Step, check_step, step_at
-from sepdecomp.methods.tuning import imbalance
-from sepdecomp.subproblems.question import Blocks, Penalty, Question
-from sepdecomp.validation import check_choice
+from sepdecomp.methods.steps.schedules import Step, check_step, step_at
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_choice
 
 FIRST_SCALE, LARGEST_SCALE = 10.0, 1e6
 

@@ -5,15 +5,15 @@ from sepdecomp.methods.admm import ADMM
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.dual_subgradient import DualSubgradient
-from sepdecomp.methods.iaal import IAAL
-from sepdecomp.methods.iaali import IAALI
-from sepdecomp.methods.iadg import IADG
-from sepdecomp.methods.ial import IAL
+from sepdecomp.methods.incremental.iaal import IAAL
+from sepdecomp.methods.incremental.iaali import IAALI
+from sepdecomp.methods.incremental.iadg import IADG
+from sepdecomp.methods.incremental.ial import IAL
 from sepdecomp.methods.multipliers import Multipliers
-from sepdecomp.methods.proximal_newton import ProximalNewton
+from sepdecomp.methods.newton.proximal_newton import ProximalNewton
 from sepdecomp.methods.scaled_admm import ScaledADMM
 from sepdecomp.methods.stephanopoulos_westerberg import StephanopoulosWesterberg
-from sepdecomp.validation import listing, suggestion
+from sepdecomp.utilities.validation import listing, suggestion
 
 _CLASSES: list[type[Method]] = [
     Auto,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sepdecomp.arrays import Floats
-from sepdecomp.layout import Layout
+from sepdecomp.interface.layout import Layout
 from sepdecomp.methods.admm import ADMM
+from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

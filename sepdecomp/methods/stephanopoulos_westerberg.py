@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
+from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.methods.adaptive.lipschitz import Curvature
+from sepdecomp.methods.adaptive.state import TunedState
 from sepdecomp.methods.base import Method, Origin
-from sepdecomp.methods.curvature import Curvature
-from sepdecomp.methods.levels import multipliers_of, row_kinds
-from sepdecomp.methods.schedules import Step, check_step, step_at
-from sepdecomp.methods.tuning import TunedState
-from sepdecomp.subproblems.question import Blocks, Question
-from sepdecomp.validation import check_count, is_number
+from sepdecomp.methods.penalties import multipliers_of, row_kinds
+from sepdecomp.methods.steps.schedules import Step, check_step, step_at
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_count, is_number
 
 
 @dataclass(kw_only=True)

@@ -10,7 +10,7 @@ import cvxpy as cp
 
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import Declaration
-from sepdecomp.names import Names
+from sepdecomp.records.block_names import Names
 
 MOST_BLOCKS = 200_000_000
 

@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
-from sepdecomp.validation import check_choice, suggestion
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_choice, suggestion
 
 SENSES = ("==", "<=", ">=")
 

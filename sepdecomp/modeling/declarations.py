@@ -7,10 +7,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sepdecomp.arrays import Ints
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
-from sepdecomp.validation import suggestion
+from sepdecomp.utilities.arrays import Ints
+from sepdecomp.utilities.validation import suggestion
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats
 from sepdecomp.model import Model
 from sepdecomp.modeling.couplings import held_against
-from sepdecomp.validation import check_count
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_count
 
 
 class Statement(NamedTuple):

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from sepdecomp.model import Model
-from sepdecomp.validation import check_count, check_positive
+from sepdecomp.utilities.validation import check_count, check_positive
 
 
 def emissions_cap(units: int = 20, *, cap: float = 1.0, seed: int = 0) -> Model:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Floats, Ints
 from sepdecomp.errors import ModelError
-from sepdecomp.validation import check_count
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
+from sepdecomp.utilities.validation import check_count
 
 _BY_LINK = ("tail", "head", "capacity", "free_flow_time", "b", "power")
 _BY_PAIR = ("origin", "destination", "trips")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike
 from sepdecomp.problems.power import PowerCase, Unit, hull_lines
-from sepdecomp.text import read_text
-from sepdecomp.validation import is_number
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.files import PathLike
+from sepdecomp.utilities.text_files import read_text
+from sepdecomp.utilities.validation import is_number
 
 
 def read_power_case(path: PathLike) -> PowerCase:

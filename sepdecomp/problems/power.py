@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.model import Model
-from sepdecomp.validation import check_count
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import check_count
 
 
 class Unit(NamedTuple):

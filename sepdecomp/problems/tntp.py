@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path
 from sepdecomp.problems.network import Network
-from sepdecomp.text import line_error, read_text
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.files import PathLike, as_path
+from sepdecomp.utilities.text_files import line_error, read_text
 
 LINK_FIELDS = ("tail", "head", "capacity", "length", "free flow time", "b", "power")
 LARGEST_COUNT = 10**9

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from sepdecomp.arrays import Ints, sum_by
 from sepdecomp.errors import ModelError
 from sepdecomp.model import Model
 from sepdecomp.problems.network import Network
-from sepdecomp.validation import check_count
+from sepdecomp.utilities.arrays import Ints, sum_by
+from sepdecomp.utilities.validation import check_count
 
 
 def traffic_assignment(network: Network) -> Model:

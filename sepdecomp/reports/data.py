@@ -10,14 +10,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sepdecomp.names import Names
+from sepdecomp.records import tidy
+from sepdecomp.records.block_names import Names
+from sepdecomp.records.history import FIELDS, History
+from sepdecomp.records.record import Record
+from sepdecomp.records.rows import STATES, row_figures, row_label, row_owners
+from sepdecomp.records.trials import ComparisonRecord, comparison_rows
+from sepdecomp.records.views import block_usage, block_values
 from sepdecomp.reports.selection import largest, main_blocks, main_rows, thinned
-from sepdecomp.results import tidy
-from sepdecomp.results.comparison import ComparisonRecord, comparison_rows
-from sepdecomp.results.history import FIELDS, History
-from sepdecomp.results.record import Record
-from sepdecomp.results.rows import STATES, row_figures, row_label, row_owners
-from sepdecomp.results.views import block_usage, block_values
 
 JSON_VERSION = 1
 MOST_ITEMS = 5000

@@ -6,15 +6,15 @@ from typing import Any, BinaryIO, TypeVar
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, as_path, replacing
+from sepdecomp.records.record import Record
+from sepdecomp.records.trials import ComparisonRecord
 from sepdecomp.reports import data
+from sepdecomp.reports.comparison_report import comparison_report
 from sepdecomp.reports.document import Document
-from sepdecomp.reports.methods import comparison_report
 from sepdecomp.reports.rendering import as_html, as_markdown
-from sepdecomp.reports.solution import solution_report
-from sepdecomp.results.comparison import ComparisonRecord
-from sepdecomp.results.record import Record
-from sepdecomp.validation import listing
+from sepdecomp.reports.solution_report import solution_report
+from sepdecomp.utilities.files import PathLike, as_path, replacing
+from sepdecomp.utilities.validation import listing
 
 SUFFIXES = (".html", ".md", ".json", ".csv")
 

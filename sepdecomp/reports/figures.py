@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.reports.document import Chart
 from sepdecomp.reports.wording import clipped, one_line
+from sepdecomp.utilities.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

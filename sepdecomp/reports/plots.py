@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
+from sepdecomp.records.history import History
+from sepdecomp.records.trials import ComparisonRecord
 from sepdecomp.reports.document import Chart
 from sepdecomp.reports.figures import COLOURS, GREY, drawable, legend, style
 from sepdecomp.reports.selection import thinned
-from sepdecomp.results.comparison import ComparisonRecord
-from sepdecomp.results.history import History
+from sepdecomp.utilities.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

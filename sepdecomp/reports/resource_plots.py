@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats, sum_by
+from sepdecomp.records.record import Record
+from sepdecomp.records.rows import RowFigures, row_label
+from sepdecomp.records.tables import CouplingInfo
 from sepdecomp.reports.document import Chart
 from sepdecomp.reports.figures import COLOURS, as_text, drawable, legend, style
 from sepdecomp.reports.selection import coupling_entries, largest, main_users
 from sepdecomp.reports.wording import clipped, counted, one_line
-from sepdecomp.results.record import Record
-from sepdecomp.results.rows import RowFigures, row_label
-from sepdecomp.results.tables import CouplingInfo
+from sepdecomp.utilities.arrays import Floats, sum_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sepdecomp.arrays import Floats, Ints, max_by, segment_ids, sum_by
-from sepdecomp.results.record import Record
-from sepdecomp.results.rows import VIOLATED, RowFigures
-from sepdecomp.results.tables import CouplingInfo
+from sepdecomp.records.record import Record
+from sepdecomp.records.rows import VIOLATED, RowFigures
+from sepdecomp.records.tables import CouplingInfo
+from sepdecomp.utilities.arrays import Floats, Ints, max_by, segment_ids, sum_by
 
 
 def largest(sizes: Floats, most: int) -> Ints:

@@ -10,22 +10,22 @@ import numpy as np
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import assign, usage_table, value_table
 from sepdecomp.errors import BlockError, SolveWarning
+from sepdecomp.interface.oracle import BlockFailure
 from sepdecomp.methods.base import Method, Origin
-from sepdecomp.result import Result
-from sepdecomp.results.history import History, PassRecord
-from sepdecomp.results.status import Status
-from sepdecomp.results.versions import library_versions
+from sepdecomp.records.history import History, PassRecord
+from sepdecomp.records.status import Status
+from sepdecomp.records.versions import library_versions
 from sepdecomp.solving import messages
-from sepdecomp.solving.checkpoint import Checkpoint
-from sepdecomp.solving.judge import Verdict
+from sepdecomp.solving.checkpoint.file import Checkpoint
 from sepdecomp.solving.limits import Limits, asks_to_stop
 from sepdecomp.solving.loop import Run
-from sepdecomp.solving.measures import Measures
 from sepdecomp.solving.options import Options, as_setting
 from sepdecomp.solving.progress import Progress
+from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import starting_point
+from sepdecomp.solving.termination.criteria import Verdict
+from sepdecomp.solving.termination.residuals import Measures
 from sepdecomp.subproblems.local import LocalBlocks
-from sepdecomp.subproblems.question import BlockFailure
 from sepdecomp.workers.placement import placed, worker_settings
 
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sepdecomp.results.status import Status
+from sepdecomp.records.status import Status
 
 
 def asks_to_stop(answer: object) -> bool:

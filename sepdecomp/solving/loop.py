@@ -8,19 +8,19 @@ from enum import Enum
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.compiler.program import Program
+from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Question
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Method, Origin
-from sepdecomp.results.status import Status
-from sepdecomp.solving.certificates import Ray
-from sepdecomp.solving.judge import Judge, Verdict
+from sepdecomp.records.status import Status
 from sepdecomp.solving.limits import Limits
-from sepdecomp.solving.measures import Measures
 from sepdecomp.solving.options import DEFAULT_PASSES
+from sepdecomp.solving.termination.certificates import Ray
+from sepdecomp.solving.termination.criteria import Judge, Verdict
+from sepdecomp.solving.termination.residuals import Measures
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
-from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Question
+from sepdecomp.utilities.arrays import Floats
 
 
 class Stage(Enum):

@@ -6,12 +6,12 @@ import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import BlockError, ModelError, NotApplicableError, SepdecompError
-from sepdecomp.results.status import Status
-from sepdecomp.solving.certificates import Conflict, EmptyBlock, Ray
-from sepdecomp.solving.judge import Verdict
-from sepdecomp.solving.measures import Measures
-from sepdecomp.subproblems.question import BlockFailure
-from sepdecomp.validation import listing
+from sepdecomp.interface.oracle import BlockFailure
+from sepdecomp.records.status import Status
+from sepdecomp.solving.termination.certificates import Conflict, EmptyBlock, Ray
+from sepdecomp.solving.termination.criteria import Verdict
+from sepdecomp.solving.termination.residuals import Measures
+from sepdecomp.utilities.validation import listing
 
 ADVICE = {
     Status.PASS_LIMIT: 'Raise max_passes, go on with start=result, loosen tol or try method="auto".',

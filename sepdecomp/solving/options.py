@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from sepdecomp.errors import ModelError
-from sepdecomp.files import PathLike, check_writable
-from sepdecomp.results.history import PassRecord
-from sepdecomp.results.record import Record
+from sepdecomp.records.history import PassRecord
+from sepdecomp.records.record import Record
 from sepdecomp.solving.start import Start
 from sepdecomp.subproblems.backend import Backend
-from sepdecomp.subproblems.solver_block import check_solver
-from sepdecomp.validation import check_choice, check_count, check_positive, check_tolerance
+from sepdecomp.subproblems.solvers.chain import check_solver
+from sepdecomp.utilities.files import PathLike, check_writable
+from sepdecomp.utilities.validation import check_choice, check_count, check_positive, check_tolerance
 from sepdecomp.workers.placement import check_workers, cores
 
 DEFAULT_PASSES = 2000

@@ -4,7 +4,7 @@ import shutil
 import sys
 import time
 
-from sepdecomp.results.history import PassRecord
+from sepdecomp.records.history import PassRecord
 
 QUIET_SECONDS = 2.0
 """How long a solve runs before it shows progress unasked."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import columns_from, has_structure, start_array
 from sepdecomp.errors import ModelError
-from sepdecomp.results.record import Record
-from sepdecomp.results.views import block_values
-from sepdecomp.validation import suggestion
+from sepdecomp.records.record import Record
+from sepdecomp.records.views import block_values
+from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import suggestion
 
 
 @dataclass(frozen=True)

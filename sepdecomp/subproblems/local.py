@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Floats, Ints, starts_of
 from sepdecomp.compiler.program import Program
 from sepdecomp.errors import SepdecompError
+from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Probe, Question
+from sepdecomp.methods.incremental.iteration import Ledger, Posed
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
 from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
-from sepdecomp.subproblems.ledger import Ledger, Posed
-from sepdecomp.subproblems.question import BlockFailure, Blocks, Halt, Point, Probe, Question
-from sepdecomp.subproblems.solver_block import SolverBlock
+from sepdecomp.subproblems.solvers.chain import SolverBlock
+from sepdecomp.utilities.arrays import Floats, Ints, starts_of
 
 MOST_DENSE_ROWS = 2000
 MOST_SPARSE_ELEMENTS = 20_000_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sepdecomp.arrays import Floats, Ints, sum_by
 from sepdecomp.compiler.form import Form
+from sepdecomp.utilities.arrays import Floats, Ints, sum_by
 
 WORTH_MOVING = 0.15
 """The least share of a pass's time that moving blocks has to save."""

@@ -10,13 +10,13 @@ from threadpoolctl import ThreadpoolController
 
 from sepdecomp.compiler.program import Program
 from sepdecomp.errors import ModelError
+from sepdecomp.interface.oracle import Blocks
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
-from sepdecomp.subproblems.question import Blocks
-from sepdecomp.workers.cluster import Cluster, check_client, is_client
-from sepdecomp.workers.link import Pool
+from sepdecomp.workers.connection import Pool
+from sepdecomp.workers.dask_cluster import Cluster, check_client, is_client
+from sepdecomp.workers.distributed_blocks import SpreadBlocks
 from sepdecomp.workers.processes import Processes
-from sepdecomp.workers.spread import SpreadBlocks
 
 
 def cores() -> int:

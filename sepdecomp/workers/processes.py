@@ -13,8 +13,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO
 
-from sepdecomp.workers.host import Host
-from sepdecomp.workers.link import Link, Pool, WorkerLost
+from sepdecomp.workers.connection import Link, Pool, WorkerLost
+from sepdecomp.workers.worker import Host
 
 _GREETING = b"sepdecomp worker\n"
 _HALT = b""

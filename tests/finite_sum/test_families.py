@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.special import expit
 
 from sepdecomp import finite_sum as fs
-from sepdecomp.methods.schedules import Diminishing
+from sepdecomp.methods.steps.schedules import Diminishing
 from tests.finite_sum.problems import after, regression
 
 MATRIX, TARGETS = regression(12, 5)

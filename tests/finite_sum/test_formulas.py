@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq, lsq_linear, root
 
 from sepdecomp import finite_sum as fs
-from sepdecomp.finite_sum.assembly import Problem
-from sepdecomp.methods.orders import pass_order
-from sepdecomp.methods.schedules import Diminishing
+from sepdecomp.finite_sum.incremental.assembly import Problem
+from sepdecomp.methods.steps.orders import pass_order
+from sepdecomp.methods.steps.schedules import Diminishing
 from tests.finite_sum.problems import after, quadratics
 
 SUM = quadratics()

@@ -8,9 +8,9 @@ import pytest
 from examples import nonconvex_dispatch as dispatch
 from sepdecomp import finite_sum as fs
 from sepdecomp.errors import ModelError, SolveWarning
-from sepdecomp.finite_sum.local_proximal import LocalProximalRun
+from sepdecomp.finite_sum.nonconvex.local_proximal import LocalProximalRun
 from sepdecomp.methods.admm import ADMM
-from sepdecomp.methods.iaal import IAAL
+from sepdecomp.methods.incremental.iaal import IAAL
 
 METHODS = ["admm-scaled", "admm", "iaal"]
 

@@ -8,8 +8,9 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods import auto, screening
-from sepdecomp.methods.ascent import newton_step
+from sepdecomp.methods import auto
+from sepdecomp.methods.newton import screening
+from sepdecomp.methods.newton.directions import newton_step
 from sepdecomp.subproblems.local import LocalBlocks
 from tests.checking import slow, solved_right
 

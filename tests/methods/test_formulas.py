@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.methods.orders import pass_order
+from sepdecomp.methods.steps.orders import pass_order
 from tests.methods.paper import TOUCHES, Instance, M, R, argmin
 
 PASSES = 3

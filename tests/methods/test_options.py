@@ -6,7 +6,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods.schedules import steps_from
+from sepdecomp.methods.steps.schedules import steps_from
 
 CLASSES = [
     sd.IAAL,

@@ -1,9 +1,9 @@
 """Comparisons of made-up runs, whose errors are known."""
 
-from sepdecomp.comparison import Comparison
-from sepdecomp.results.comparison import FAILED, NOT_APPLICABLE, Reference, Trial
-from sepdecomp.results.status import Status
-from tests.results.samples import AWKWARD, build, history_of
+from sepdecomp.comparison.result import Comparison
+from sepdecomp.records.status import Status
+from sepdecomp.records.trials import FAILED, NOT_APPLICABLE, Reference, Trial
+from tests.records.samples import AWKWARD, build, history_of
 
 
 def trial(label, errors, seed=0, status=Status.OPTIMAL):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from sepdecomp.results.comparison import NOT_APPLICABLE, Trial, best_trial, comparison_rows
-from sepdecomp.results.status import Status
+from sepdecomp.records.status import Status
+from sepdecomp.records.trials import NOT_APPLICABLE, Trial, best_trial, comparison_rows
 from tests.reports.comparisons import compared, trial
 from tests.reports.reading import Page, strict_json, written
 

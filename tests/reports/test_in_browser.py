@@ -4,9 +4,9 @@ import os
 
 import pytest
 
+from tests.records.samples import awkward
 from tests.reports.browser import BROWSER, Browser
 from tests.reports.comparisons import awkward_comparison, compared
-from tests.results.samples import awkward
 
 pytestmark = pytest.mark.skipif(BROWSER is None or os.name != "posix", reason="Chromium is not on the PATH.")
 

@@ -9,9 +9,9 @@ import pytest
 from matplotlib import pyplot
 
 from sepdecomp.reports.figures import as_text
+from tests.records.samples import AWKWARD, awkward, build
 from tests.reports.comparisons import awkward_comparison
 from tests.reports.reading import Page, strict_json, written
-from tests.results.samples import AWKWARD, awkward, build
 
 SHOWN = {name.replace("\r\n", "\n") for name in AWKWARD}
 each_report = pytest.mark.parametrize("make", [awkward, awkward_comparison])

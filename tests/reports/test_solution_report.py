@@ -10,11 +10,11 @@ import pytest
 from matplotlib import pyplot
 
 from sepdecomp.errors import ModelError
-from sepdecomp.reports.solution import solution_report
+from sepdecomp.records.status import Status
+from sepdecomp.reports.solution_report import solution_report
 from sepdecomp.reports.wording import number, percent
-from sepdecomp.results.status import Status
+from tests.records.samples import BLOCKS, build, counted, history_of
 from tests.reports.reading import Page, strict_json, written
-from tests.results.samples import BLOCKS, build, counted, history_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

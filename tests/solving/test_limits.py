@@ -7,7 +7,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.subproblems.solver_block import SolverBlock
+from sepdecomp.subproblems.solvers.chain import SolverBlock
 from tests.checking import optimum, slow, solved_right, stopped
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods.books import Pass
+from sepdecomp.methods.incremental.epoch import Pass
 from tests.workers.models import assert_same, mixed, optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")

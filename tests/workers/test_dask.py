@@ -8,7 +8,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.methods.registry import METHODS
-from sepdecomp.subproblems.solver_block import SolverBlock
+from sepdecomp.subproblems.solvers.chain import SolverBlock
 from tests.workers.models import assert_nearest_matrices, assert_same, mixed, optimum, semidefinite
 
 distributed = pytest.importorskip("distributed")
@@ -95,7 +95,7 @@ def test_a_solve_outlives_its_client_but_does_not_begin_on_a_closed_one(client):
 
 
 def test_a_worker_with_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr("sepdecomp.workers.cluster.__version__", "0.0")
+    monkeypatch.setattr("sepdecomp.workers.dask_cluster.__version__", "0.0")
     with pytest.raises(sd.ModelError, match=r"Install sepdecomp 0\.0 on every worker"):
         mixed().solve(workers=client)
 
@@ -121,7 +121,7 @@ def test_a_paused_worker_is_left_out(client):
 
 
 def test_the_scheduler_does_not_take_a_solve_for_idleness(client, cluster, monkeypatch):
-    monkeypatch.setattr("sepdecomp.workers.cluster.SIGN_OF_LIFE", 0.0)
+    monkeypatch.setattr("sepdecomp.workers.dask_cluster.SIGN_OF_LIFE", 0.0)
     counts = []
 
     def count_transitions(record):

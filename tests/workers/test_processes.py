@@ -23,7 +23,7 @@ from sepdecomp.workers import processes
 # Each solve of a block announces itself, and then takes its time.
 processes._BOOTSTRAP = processes._BOOTSTRAP.replace("serve(replies)", '''
 import time
-from sepdecomp.subproblems.solver_block import SolverBlock
+from sepdecomp.subproblems.solvers.chain import SolverBlock
 solve = SolverBlock.solve
 SolverBlock.solve = lambda *arguments: (os.write(2, b"solving\\\\n"), time.sleep(0.2), solve(*arguments))[-1]
 serve(replies)

@@ -3,8 +3,8 @@
 import pickle
 import time
 
-from sepdecomp.workers.link import Pool, WorkerLost, failed
-from sepdecomp.workers.stand_in import StandIn
+from sepdecomp.workers.connection import Pool, WorkerLost, failed
+from sepdecomp.workers.in_process import StandIn
 
 
 class Threads(Pool):

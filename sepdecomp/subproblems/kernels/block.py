@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sepdecomp.arrays import Ints
 from sepdecomp.subproblems.kernels.rows import (
     OWN_LINEAR,
     OWN_QUADRATIC,
@@ -43,6 +42,7 @@ from sepdecomp.subproblems.kernels.table import (
     Table,
     Work,
 )
+from sepdecomp.utilities.arrays import Ints
 
 LEAST_CURVATURE = 1e-7
 """In a block with rows, a flatter variable is pulled to its last value, again and again until it rests."""

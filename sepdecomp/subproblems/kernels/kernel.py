@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sepdecomp.arrays import Bools, Floats, Ints, segment_ids, sum_by
 from sepdecomp.compiler.program import Program
+from sepdecomp.interface.oracle import Point, Question
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.block import solve_blocks
-from sepdecomp.subproblems.kernels.jit import compiled
-from sepdecomp.subproblems.kernels.response import add_responses
 from sepdecomp.subproblems.kernels.rows import ROW_FIELDS, VARIABLE_FIELDS
+from sepdecomp.subproblems.kernels.sensitivity import add_responses
 from sepdecomp.subproblems.kernels.table import Answers, Asked, Work
 from sepdecomp.subproblems.kernels.tabulation import survey, tabulate
-from sepdecomp.subproblems.question import Point, Question
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, segment_ids, sum_by
+from sepdecomp.utilities.jit import compiled
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sepdecomp.arrays import Floats
-from sepdecomp.compiler.bundles import Kind
+from sepdecomp.compiler.constraints import Kind
+from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty
 from sepdecomp.subproblems.kernels.table import (
     EXPONENT,
     FACTOR,
@@ -19,7 +19,7 @@ from sepdecomp.subproblems.kernels.table import (
     Asked,
     Table,
 )
-from sepdecomp.subproblems.question import LARGEST_EXPONENT, Penalty
+from sepdecomp.utilities.arrays import Floats
 
 ABSOLUTE_POWER, POWER, NEGATIVE_LOG, EXP = (
     int(kind) for kind in (Kind.ABSOLUTE_POWER, Kind.POWER, Kind.NEGATIVE_LOG, Kind.EXP)

@@ -1,9 +1,9 @@
 """Runs a stretch of an incremental pass over kernel blocks."""
 
-from sepdecomp.arrays import Bools, Ints
+from sepdecomp.methods.incremental.iteration import Ledger, Posed, pose, post
 from sepdecomp.subproblems.kernels.block import solve_block
 from sepdecomp.subproblems.kernels.table import FIRST_VARIABLE, SOLVED, Answers, Asked, Table, Work
-from sepdecomp.subproblems.ledger import Ledger, Posed, pose, post
+from sepdecomp.utilities.arrays import Bools, Ints
 
 
 def sweep_blocks(

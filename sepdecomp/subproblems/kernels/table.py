@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sepdecomp.arrays import Bools, Floats, Ints
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
 LOW, HIGH, LINEAR, QUADRATIC, CENTRE, REACH = range(6)
 COLUMN, FIRST_KNOT, FIRST_CURVE, FIRST_USE, FIRST_NONZERO = range(5)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.arrays import Bools, Floats, Ints, max_by, segment_ids, starts_of, sum_by
-from sepdecomp.compiler.bundles import FIRST_SCALAR_TERM, FIRST_TERM, HALF_LINE_TERMS, Bundles, Kind
+from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, FIRST_TERM, HALF_LINE_TERMS, Bundles, Kind
 from sepdecomp.compiler.form import Form
 from sepdecomp.compiler.program import Program
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.table import Table
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, starts_of, sum_by
 
 
 class Tabulated(NamedTuple):

@@ -1,0 +1,159 @@
+"""Constraints and convex terms in one table. Each is a bundle of affine lines z = A x + offset."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
+
+
+class Kind(IntEnum):
+    """What a bundle says of its lines z. A term defines a column t, and stands for t >= f(z)."""
+
+    ZERO = 0
+    """z == 0, one line."""
+    NONPOSITIVE = 1
+    """z <= 0, one line."""
+    SECOND_ORDER = 2
+    """z[0] >= norm(z[1:])."""
+    SEMIDEFINITE = 3
+    """The upper triangle by columns, with sqrt(2) on the entries off the diagonal."""
+    EXPONENTIAL_CONE = 4
+    """z[1] exp(z[0] / z[1]) <= z[2]."""
+    POWER_CONE = 5
+    """The product of z[i] ** parameter[i] over all lines but the last is at least abs(z[-1])."""
+    MAXIMUM = 6
+    NORM = 7
+    SQUARE = 8
+    ABSOLUTE_POWER = 9
+    """abs(z) ** p for p > 1."""
+    POWER = 10
+    """z ** p on z >= 0, negated where 0 < p < 1."""
+    NEGATIVE_LOG = 11
+    EXP = 12
+    NEGATIVE_ENTROPY = 13
+
+
+FIRST_TERM = Kind.MAXIMUM
+FIRST_SCALAR_TERM = Kind.SQUARE
+HALF_LINE_TERMS = (Kind.POWER, Kind.NEGATIVE_LOG, Kind.NEGATIVE_ENTROPY)
+"""The terms whose argument may not be negative."""
+
+
+def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
+    """Evaluate a term of one line. An argument just outside the domain counts as on its edge."""
+    if kind == Kind.SQUARE:
+        return z * z
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        if kind == Kind.ABSOLUTE_POWER:
+            return np.abs(z) ** power
+        if kind == Kind.EXP:
+            return np.exp(z)
+        z = np.maximum(z, 0.0)
+        if kind == Kind.POWER:
+            return np.where((power > 0) & (power < 1), -1.0, 1.0) * z**power
+        return -np.log(z) if kind == Kind.NEGATIVE_LOG else xlogy(z, z)
+
+
+@dataclass(frozen=True, eq=False)
+class Bundles:
+    """Bundle k has lines ``start[k]:start[k + 1]`` of `matrix`, `offset` and `parameter`.
+
+    `column` is the column that a term defines, and -1 for a constraint. `source` tells which declared
+    constraint or atom it came from.
+    """
+
+    kind: NDArray[np.int8]
+    column: Ints
+    source: Ints
+    start: Ints
+    matrix: sp.csr_array
+    offset: Floats
+    parameter: Floats
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @cached_property
+    def of_line(self) -> Ints:
+        """The bundle of each line."""
+        return segment_ids(self.start)
+
+    def of_nonzero(self) -> Ints:
+        """Return the bundle of each stored coefficient."""
+        return segment_ids(self.matrix.indptr[self.start])
+
+    def defined(self) -> Bools:
+        """Return whether a term defines each column."""
+        defined = np.zeros(self.matrix.shape[1], dtype=bool)
+        defined[self.column[self.kind >= FIRST_TERM]] = True
+        return defined
+
+    def select(self, bundles: Ints) -> "Bundles":
+        """Return some bundles, in the given order."""
+        lines = members(self.start, bundles)
+        return Bundles(
+            self.kind[bundles],
+            self.column[bundles],
+            self.source[bundles],
+            starts_of(self.start[bundles + 1] - self.start[bundles]),
+            self.matrix[lines],
+            self.offset[lines],
+            self.parameter[lines],
+        )
+
+    def without(self, dropped: Bools) -> "Bundles":
+        """Return all bundles but the marked ones."""
+        return self.select(np.flatnonzero(~dropped)) if dropped.any() else self
+
+    def __add__(self, other: "Bundles") -> "Bundles":
+        return Bundles(
+            np.concatenate([self.kind, other.kind]),
+            np.concatenate([self.column, other.column]),
+            np.concatenate([self.source, other.source]),
+            np.concatenate([self.start, other.start[1:] + self.start[-1]]),
+            sp.vstack([self.matrix, other.matrix], format="csr"),
+            np.concatenate([self.offset, other.offset]),
+            np.concatenate([self.parameter, other.parameter]),
+        )
+
+    @cached_property
+    def layers(self) -> list["Bundles"]:
+        """The terms in groups of one kind, each depending only on those before it."""
+        waiting = self.kind >= FIRST_TERM
+        unknown, owner, layers = self.defined(), self.of_nonzero(), []
+        while waiting.any():
+            ready = waiting.copy()
+            ready[owner[unknown[self.matrix.indices]]] = False
+            for kind in np.flatnonzero(np.bincount(self.kind[ready])):
+                chosen = ready & (self.kind == kind)
+                layers.append(self if chosen.all() else self.select(np.flatnonzero(chosen)))
+            unknown[self.column[ready]] = False
+            waiting &= ~ready
+        return layers
+
+    def term_values(self, z: Floats) -> Floats:
+        """Evaluate terms that are all of one kind, given their lines' values."""
+        kind = self.kind[0]
+        if kind == Kind.MAXIMUM:
+            return np.maximum.reduceat(z, self.start[:-1])
+        if kind == Kind.NORM:
+            return np.sqrt(np.add.reduceat(z * z, self.start[:-1]))
+        return scalar_term(kind, z, self.parameter)
+
+    def tighten(self, x: Floats, *, keep_finite: bool = False) -> None:
+        """Set each defined column of x to its term's value.
+
+        With `keep_finite`, a column keeps what it holds where the term is infinite. That is right for
+        an answer from a solver, which can lie a rounding error outside a logarithm's domain.
+        """
+        for layer in self.layers:
+            values = layer.term_values(layer.matrix @ x + layer.offset)
+            x[layer.column] = (
+                np.where(np.isfinite(values), values, x[layer.column]) if keep_finite else values
+            )

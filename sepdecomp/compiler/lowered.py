@@ -1,0 +1,137 @@
+"""Declarations as flat arrays, before they are simplified and cut into blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.compiler.affine import Affine, stacked
+from sepdecomp.compiler.constraints import Bundles
+from sepdecomp.utilities.arrays import Floats, Ints, starts_of
+
+
+class Mirror(NamedTuple):
+    """Columns that hold a CVXPY expression's entries, in C order. A column of -1 is an entry fixed at 0."""
+
+    expression: cp.Expression
+    columns: Ints
+
+    def shifted(self, by: int) -> "Mirror":
+        """Return the same with all columns moved."""
+        return Mirror(self.expression, np.where(self.columns < 0, -1, self.columns + by)) if by else self
+
+
+class Run(NamedTuple):
+    """Bundles of one kind and source, each of `width` consecutive lines."""
+
+    kind: int
+    width: int
+    lines: Affine
+    source: Any
+    """The CVXPY constraint or atom."""
+    columns: Ints | None = None
+    parameter: float | Floats = 0.0
+    block: int = 0
+    """Whose a bundle is if it has no column to tell by."""
+
+
+@dataclass(eq=False)
+class Draft:
+    """Minimise ``cost @ x`` and the blocks' constants, over the bounds, the runs and `pending`.
+
+    Attributes
+    ----------
+    owner : array
+        Each column's block, or -1 where that is not known yet.
+    objective : Affine
+        One line.
+    uses : Affine
+        One line for each of `use_rows`, with a ``>=`` coupling negated.
+    variables, helpers : list of Mirror
+        The user's variables, and the columns that stand for atoms which only CVXPY can evaluate.
+    pending : list
+        Constraints that CVXPY has yet to put in conic form.
+    """
+
+    blocks: int
+    lower: Floats
+    upper: Floats
+    owner: Ints
+    runs: list[Run]
+    objective: Affine
+    uses: Affine
+    use_rows: Ints
+    variables: list[Mirror]
+    helpers: list[Mirror] = field(default_factory=list)
+    pending: list[cp.Constraint] = field(default_factory=list)
+    stand_ins: list[Mirror] = field(default_factory=list)
+    """The variables that `pending` has in place of atoms."""
+
+    def bundles(self) -> Bundles:
+        """Return the runs as one table. A bundle's source is its run's position."""
+        runs = self.runs
+        counts = np.array([run.lines.size // run.width for run in runs], dtype=np.int64)
+        lines = stacked([run.lines for run in runs])
+        matrix = sp.csr_array((lines.value, (lines.line, lines.column)), shape=(lines.size, len(self.owner)))
+        matrix.eliminate_zeros()
+        column, parameter = np.full(counts.sum(), -1), np.zeros(lines.size)
+        first_bundle = first_line = 0
+        for run, count in zip(runs, counts.tolist(), strict=True):
+            if run.columns is not None:
+                column[first_bundle : first_bundle + count] = run.columns
+            parameter[first_line : first_line + run.lines.size] = run.parameter
+            first_bundle, first_line = first_bundle + count, first_line + run.lines.size
+        return Bundles(
+            np.array([run.kind for run in runs], dtype=np.int8).repeat(counts),
+            column,
+            np.arange(len(runs), dtype=np.int32).repeat(counts),
+            starts_of(np.array([run.width for run in runs], dtype=np.int64).repeat(counts)),
+            matrix,
+            lines.offset,
+            parameter,
+        )
+
+
+def joined(drafts: Sequence[Draft]) -> Draft:
+    """Put drafts side by side, numbering their columns and blocks on."""
+    if len(drafts) == 1:
+        return drafts[0]
+    runs: list[Run] = []
+    objectives, uses, owners = [], [], []
+    variables: list[Mirror] = []
+    helpers: list[Mirror] = []
+    stand_ins: list[Mirror] = []
+    column = block = 0
+    for draft in drafts:
+        for run in draft.runs:
+            lines = run.lines._replace(column=run.lines.column + column)
+            defines = None if run.columns is None else run.columns + column
+            runs.append(run._replace(lines=lines, columns=defines, block=run.block + block))
+        objectives.append(_moved(draft.objective, column, block))
+        uses.append(_moved(draft.uses, column, block))
+        owners.append(np.where(draft.owner < 0, -1, draft.owner + block))
+        variables += [mirror.shifted(column) for mirror in draft.variables]
+        helpers += [mirror.shifted(column) for mirror in draft.helpers]
+        stand_ins += [mirror.shifted(column) for mirror in draft.stand_ins]
+        column, block = column + len(draft.owner), block + draft.blocks
+    return Draft(
+        block,
+        np.concatenate([draft.lower for draft in drafts]),
+        np.concatenate([draft.upper for draft in drafts]),
+        np.concatenate(owners),
+        runs,
+        stacked(objectives).merge(np.zeros(len(drafts), dtype=np.int64), 1),
+        stacked(uses),
+        np.concatenate([draft.use_rows for draft in drafts]),
+        variables,
+        helpers,
+        [constraint for draft in drafts for constraint in draft.pending],
+        stand_ins,
+    )
+
+
+def _moved(lines: Affine, column: int, block: int) -> Affine:
+    return lines._replace(column=lines.column + np.where(lines.column < 0, -block, column))

@@ -1,0 +1,1 @@
+"""The components of a finite sum, and their domains."""

@@ -1,0 +1,1 @@
+"""Incremental gradient and proximal methods for finite sums."""

@@ -1,0 +1,1 @@
+"""Local methods for separable nonconvex problems."""

@@ -1,0 +1,209 @@
+"""One smooth block of a separable problem, given by callables, and its convex model."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.errors import ModelError
+from sepdecomp.finite_sum.checks import as_floats, as_vector, call, check_callable
+from sepdecomp.finite_sum.functions.components import Component, Term
+from sepdecomp.finite_sum.functions.curvature import UNDEFINED, Probes
+from sepdecomp.finite_sum.functions.domains import Box
+from sepdecomp.finite_sum.functions.proximal import inner_solve
+from sepdecomp.finite_sum.functions.sums import Evaluation
+from sepdecomp.interface.oracle import Question
+from sepdecomp.utilities.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The cost f_i and the use g_i of one block, both twice differentiable in the block's own vector.
+
+    Parameters
+    ----------
+    value, gradient : callable
+        ``value(x)`` is f_i(x), and ``gradient(x)`` is its gradient.
+    use : matrix or callable, optional
+        The block's part of the r constraints: ``use @ x`` or ``use(x)``. The default is x itself.
+    jacobian : callable, optional
+        The derivative of a callable `use`, r by n_i.
+    domain : Box, optional
+    name : str, optional
+        The block's key in ``result.values`` and its name in errors, in place of its position.
+    """
+
+    value: Callable[[Floats], Any]
+    gradient: Callable[[Floats], Any]
+    _: KW_ONLY
+    use: Any = None
+    jacobian: Callable[[Floats], Any] | None = None
+    domain: Box | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        check_callable("A block's value", self.value)
+        check_callable("A block's gradient", self.gradient)
+        if callable(self.use):
+            check_callable("With a function as its use, a block's jacobian", self.jacobian)
+        elif self.jacobian is not None:
+            raise ModelError("A block's jacobian goes with a function as its use. A matrix needs none.")
+        if not isinstance(self.domain, Box | None):
+            raise ModelError(
+                f"A block's domain must be Box(low, high) or Orthant(), not {self.domain!r:.60}."
+            )
+
+
+class PlacedBlock:
+    """A block in its place in a problem, with every answer checked.
+
+    Attributes
+    ----------
+    start : array
+    rows : array
+        The constraints that the block can touch. Its uses and prices run over these alone.
+    centre, weight : array
+        The paper's z and 1 / gamma, of the proximal term ``weight * (x - centre)**2 / 2``.
+    diagonal : array
+        The size of the Lagrangian's curvature along each coordinate, at the last `measure`.
+    """
+
+    centre: Floats
+    weight: Floats
+    diagonal: Floats
+
+    def __init__(self, block: Block, key: str | int, start: Any) -> None:
+        self.block, self.key = block, key
+        self.cost = Term(Component(block.value, block.gradient), key, "block")
+        self.label = self.cost.label
+        self.box = block.domain or Box(None, None)
+        start = as_vector(f"The start of {self.label}", start)
+        self.box.check(start.size, f"The box of {self.label}")
+        self.start = self.box.project(start, np.ones(1))
+        self.matrix = None if callable(block.use) else self._checked_matrix()
+        if self.matrix is None:
+            self.height = as_vector(f"The use of {self.label}", block.use(self.start.copy())).size
+            self.rows = np.arange(self.height)
+        else:
+            self.height, touched = len(self.matrix), self.matrix.any(axis=1)
+            self.rows = np.flatnonzero(touched) if touched.any() else np.arange(1)
+            self.matrix = self.matrix[self.rows]
+        self.prices = np.zeros(len(self.rows))
+        charge = Component(lambda x: self.prices @ self.use(x), lambda x: self.prices @ self.jacobian(x))
+        self.probes = Probes([self.cost, Term(charge, key, "block")], self.box)
+
+    def _checked_matrix(self) -> Floats:
+        what, given, size = f"The use of {self.label}", self.block.use, self.start.size
+        if given is None:
+            return np.eye(size)
+        matrix = as_floats(what, given.toarray() if sp.issparse(given) else given)
+        if matrix.ndim < 2:
+            matrix = matrix.reshape((-1, 1) if size == 1 else (1, -1))
+        if matrix.ndim != 2 or matrix.shape[1] != size or not matrix.size:
+            raise ModelError(f"{what} has shape {matrix.shape}, but needs {size} columns, one a coordinate.")
+        if not np.isfinite(matrix).all():
+            raise ModelError(f"{what} must be finite.")
+        return matrix
+
+    def use(self, x: Floats) -> Floats:
+        """Return g(x)."""
+        if self.matrix is not None:
+            return self.matrix @ x
+        return call(f"The use of {self.label}", self.block.use, (self.height,), x)
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Return the derivative of g."""
+        if self.matrix is not None:
+            return self.matrix
+        assert self.block.jacobian is not None
+        return call(f"The jacobian of {self.label}", self.block.jacobian, (self.height, x.size), x)
+
+    def range_of_use(self) -> tuple[Floats, Floats]:
+        """Return bounds on g over the box. They are infinite for a curved use."""
+        if self.matrix is None:
+            return np.full(self.height, -np.inf), np.full(self.height, np.inf)
+        ends = [
+            self.matrix * np.where(self.matrix == 0, 0.0, bound) for bound in (self.box.low, self.box.high)
+        ]
+        return np.min(ends, axis=0).sum(axis=1), np.max(ends, axis=0).sum(axis=1)
+
+    def lagrangian(self, x: Floats, prices: Floats) -> Evaluation:
+        """Return the cost at x, with the gradient of the cost plus the priced use."""
+        own, jacobian = self.cost.gradient(x), self.jacobian(x)
+        spread = np.abs(own) + np.abs(prices) @ np.abs(jacobian)
+        return Evaluation(x, self.cost.value(x), own + prices @ jacobian, spread)
+
+    def measure(self, x: Floats, prices: Floats) -> None:
+        """Measure the diagonal curvature near x."""
+        self.prices = prices
+        self.diagonal = self.probes.diagonal(self.lagrangian(x, prices))
+
+    @property
+    def reach(self) -> Floats:
+        """How far along each coordinate the curvature was last measured."""
+        assert self.probes.reach is not None
+        return self.probes.reach
+
+    def _around(self, x: Floats, measure: Callable[[Floats], Floats]) -> Floats:
+        """Return the largest values of a measure at x and at two points nearby."""
+        largest = measure(x)
+        for sign in (-1, 1):
+            with suppress(*UNDEFINED):
+                largest = np.maximum(largest, measure(self.box.project(x + sign * self.reach, np.ones(1))))
+        return largest
+
+    def concavity(self, x: Floats) -> Floats:
+        """Return a diagonal that makes the Lagrangian's Hessian positive semidefinite around x."""
+        return self._around(x, self._concavity_at)
+
+    def _concavity_at(self, x: Floats) -> Floats:
+        lengths, base = 1e-3 * self.reach, self.probes.slopes(x).sum(axis=0)
+        lengths = np.where(x + lengths > self.box.high, -lengths, lengths)
+        free = np.flatnonzero(lengths)
+        hessian = np.zeros((x.size, x.size))
+        for j in free:
+            nudged = x.copy()
+            nudged[j] += lengths[j]
+            hessian[j, free] = (self.probes.slopes(nudged).sum(axis=0) - base)[free] / lengths[j]
+        hessian /= np.sqrt(np.outer(self.diagonal, self.diagonal))
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        # The absolute row sums of the negative part dominate it, and spare the convex coordinates.
+        return self.diagonal * np.abs(vectors * np.minimum(values, 0) @ vectors.T).sum(axis=1)
+
+    def compliance(self) -> Floats:
+        """Estimate how far each use moves for a unit of its price, with the proximal term in place."""
+        # A curved use can be flat at the centre and yet free to move.
+        squares = self._around(self.centre, lambda x: self.jacobian(x) ** 2)
+        return squares @ (1 / (self.diagonal + self.weight))
+
+    def energy(self) -> float:
+        """Return the change of cost, from curvature alone, over the distance that it was measured across."""
+        return float(np.mean(self.diagonal * self.reach**2))
+
+    def model(self, x: Floats) -> float:
+        """Return the cost with its proximal term."""
+        return self.cost.value(x) + float(self.weight @ (x - self.centre) ** 2) / 2
+
+    def answer(self, question: Question, start: Floats, *, costs: bool = True) -> Floats:
+        """Minimise the cost, the proximal term and the question's quadratic penalty, from a start."""
+        charged = _Charged(self, question, costs)
+        return inner_solve(charged, self.box, self.centre, 1 / self.weight, start)[0]
+
+
+class _Charged:
+    """A block's cost, plus the penalty on its use."""
+
+    def __init__(self, block: PlacedBlock, question: Question, costs: bool) -> None:
+        self.block, self.question, self.costs, self.label = block, question, costs, block.label
+
+    def value(self, x: Floats) -> float:
+        excess = self.block.use(x) - self.question.target
+        penalty = float((self.question.price + self.question.weight * excess / 2) @ excess)
+        return penalty + (self.block.cost.value(x) if self.costs else 0.0)
+
+    def gradient(self, x: Floats) -> Floats:
+        marginal = self.question.price + self.question.weight * (self.block.use(x) - self.question.target)
+        return marginal @ self.block.jacobian(x) + (self.block.cost.gradient(x) if self.costs else 0.0)

@@ -1,0 +1,162 @@
+"""The one question that methods ask, and the interface of whatever answers it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sepdecomp.interface.layout import Layout
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
+
+LARGEST_EXPONENT = 200.0
+"""Beyond exp(200), an exponential marginal price goes on as a straight line."""
+
+
+class Penalty(IntEnum):
+    """How an entry is charged, given by its marginal price at use u, with s = weight (u - target)."""
+
+    QUADRATIC = 0
+    """price + s. A weight of zero leaves the bare price."""
+    ONE_SIDED = 1
+    """max(price + s, 0): the quadratic penalty with a slack, for inequality rows."""
+    EXPONENTIAL = 2
+    """exp(price + s). Here `price` is the multiplier's logarithm."""
+    SPLICED = 3
+    """exp(price + s) for s <= 0 and exp(price) (1 + s) beyond, with `price` a logarithm."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Minimise h(y) + the sum of each entry's penalty on its use, over y in Y, for each block asked.
+
+    The arrays run over the entries of the blocks asked. A convex use is always charged one-sidedly.
+    """
+
+    price: Floats
+    weight: Floats
+    target: Floats
+    penalty: NDArray[np.int8] | None = None
+    """Each entry's `Penalty`; None makes them all quadratic."""
+
+    @classmethod
+    def at_prices(cls, price: Floats) -> "Question":
+        """Return the question with no penalty."""
+        nothing = np.zeros(len(price))
+        return cls(price, nothing, nothing)
+
+    def __getitem__(self, entries: slice | Ints) -> "Question":
+        penalty = None if self.penalty is None else self.penalty[entries]
+        return Question(self.price[entries], self.weight[entries], self.target[entries], penalty)
+
+    def placed(self, entries: Ints, size: int) -> "Question":
+        """Return a quadratic question about some entries as one about all, with nothing on the others."""
+        arrays = np.zeros((3, size))
+        arrays[:, entries] = self.price, self.weight, self.target
+        return Question(*arrays)
+
+    def lifted(self, usage: Floats, convex: Bools) -> Floats:
+        """Return the u >= g(y) that a quadratic penalty charges: a convex use with its slack."""
+        if not convex.any():
+            return usage
+        with np.errstate(divide="ignore", invalid="ignore"):
+            free = np.where(convex & (self.weight > 0), self.target - self.price / self.weight, -np.inf)
+        return np.maximum(usage, free)
+
+
+class Point(NamedTuple):
+    """A point as the coordinator sees it: the use of each entry and the cost of each block.
+
+    Costs leave out additive constants.
+    """
+
+    usage: Floats
+    cost: Floats
+
+
+class Probe(NamedTuple):
+    """An answer that the blocks do not keep.
+
+    `floor` bounds each block's minimum from below. It is minus infinity, and the block's usage and cost
+    mean nothing, where the block is unbounded or no solver could say.
+    """
+
+    usage: Floats
+    cost: Floats
+    floor: Floats
+
+
+class BlockFailure(Exception):
+    """A block has no answer.
+
+    `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
+    lacks its cones; or ``"lost"`` where its worker is gone.
+    """
+
+    def __init__(self, block: int, kind: str, detail: str = "") -> None:
+        super().__init__(block, kind, detail)
+        self.block, self.kind, self.detail = block, kind, detail
+
+
+class Halt(Exception):
+    """Time ran out, or the user interrupted, between two block solves."""
+
+
+class Blocks(ABC):
+    """A set of blocks, wherever they live. They keep their last answers, and a running average.
+
+    Attributes
+    ----------
+    layout : Layout
+    point : Point
+        The kept answers. `solve` and `place` update its arrays in place; do not write to them.
+    solved : array
+        Whether each block's kept answer came from a solve, and so lies in its set.
+    solves : int
+        The block solves of `solve` so far.
+    """
+
+    layout: Layout
+    point: Point
+    solved: Bools
+    solves: int
+
+    @abstractmethod
+    def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
+        """Answer for some distinct blocks, or all. Keep the answers, and return their usage.
+
+        Raises `BlockFailure` or `Halt`; every block then holds either its old answer or its new one.
+        """
+
+    def solve_one(self, question: Question, block: int) -> Floats:
+        """Answer for one block, like `solve`."""
+        return self.solve(question, np.array([block]))
+
+    @abstractmethod
+    def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
+        """Answer a quadratic question without keeping the answers; with ``costs=False``, as if h = 0."""
+
+    def sensitivity(self) -> Any | None:
+        """Return minus the derivative of the rows' total lifted use in the multipliers, or None.
+
+        It covers the blocks of the last `solve`, which must have been quadratic. It is a positive
+        semidefinite matrix: dense for few rows, and sparse otherwise.
+        """
+        return None
+
+    @abstractmethod
+    def average(self, share: float) -> Point:
+        """Move the running average by `share` of the way to the kept answers, and return it."""
+
+    @abstractmethod
+    def values(self, *, averaged: bool = False) -> Floats:
+        """Return the columns of the kept answers, or of the running average."""
+
+    @abstractmethod
+    def place(self, values: Floats, *, averaged: bool = False) -> None:
+        """Make these columns the kept answers, or the running average. It leaves `solved` alone."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release threads and processes."""

@@ -1,0 +1,55 @@
+"""Anderson acceleration of a fixed-point iteration whose residual never grows, with a safeguard."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sepdecomp.utilities.arrays import Floats
+
+MEMORY = 10
+LONGEST_STRIDE = 1e3
+"""The farthest that an extrapolation may go, in plain steps."""
+
+
+@dataclass
+class Anderson:
+    """The last few changes of the iteration's image and of its residual, and the last accepted pair."""
+
+    images: list[Floats] = field(default_factory=list)
+    residuals: list[Floats] = field(default_factory=list)
+    products: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    image: Floats | None = None
+    residual: Floats | None = None
+    extrapolated: bool = False
+
+    def next_point(self, point: Floats, image: Floats) -> Floats:
+        """Return where to go on from, given that the iteration takes `point` to `image`."""
+        residual = image - point
+        size = float(np.linalg.norm(residual))
+        if self.image is not None and self.residual is not None:
+            if self.extrapolated and not size <= np.linalg.norm(self.residual):
+                # The extrapolation did worse than a plain step is sure to, so take that one.
+                self.images, self.residuals, self.products = [], [], np.zeros((0, 0))
+                self.extrapolated = False
+                return self.image
+            self._remember(image - self.image, residual - self.residual)
+        self.image, self.residual, self.extrapolated = image, residual, False
+        if not self.images or not 0 < size < np.inf:
+            return image
+        ridge = 1e-10 * np.trace(self.products) + 1e-8 * size**2
+        wanted = np.array([change @ residual for change in self.residuals])
+        weights = np.linalg.solve(self.products + ridge * np.eye(len(wanted)), wanted)
+        stride = np.zeros_like(image)
+        for weight, change in zip(weights, self.images, strict=True):
+            stride -= weight * change
+        self.extrapolated = True
+        return image + stride * min(1.0, LONGEST_STRIDE * size / max(float(np.linalg.norm(stride)), size))
+
+    def _remember(self, image_change: Floats, residual_change: Floats) -> None:
+        dropped = int(len(self.images) == MEMORY)
+        self.images = [*self.images[dropped:], image_change]
+        self.residuals = [*self.residuals[dropped:], residual_change]
+        products = np.zeros((len(self.images),) * 2)
+        products[:-1, :-1] = self.products[dropped:, dropped:]
+        products[-1] = products[:, -1] = [change @ residual_change for change in self.residuals]
+        self.products = products

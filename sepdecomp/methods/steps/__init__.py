@@ -1,0 +1,1 @@
+"""Step sizes, block orders and delays, shared with the methods for finite sums."""

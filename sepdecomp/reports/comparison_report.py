@@ -1,0 +1,209 @@
+"""The content of a comparison report, and of the table that `print` shows."""
+
+from collections import Counter
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+from sepdecomp.records.status import NO_OPTIMUM, Status
+from sepdecomp.records.trials import (
+    FAILED,
+    NOT_APPLICABLE,
+    ComparisonRecord,
+    accuracy_name,
+    comparison_rows,
+)
+from sepdecomp.reports.document import Cell, Document, Section, Table
+from sepdecomp.reports.plots import error_charts
+from sepdecomp.reports.wording import (
+    clipped,
+    counted,
+    duration,
+    number,
+    settings_section,
+    small,
+    tone_of,
+    whole,
+)
+
+Rows = list[dict[str, Any]]
+
+
+def comparison_report(record: ComparisonRecord[Any]) -> Document:
+    """Return the full report."""
+    rows = _named_rows(record)
+    distance = (
+        "its own gap" if record.reference.objective is None else "its relative distance from the reference"
+    )
+    measure = (
+        f"A run's error is the larger of {distance} and its worst relative violation. All runs had the same "
+        "start, limits and judge, and times leave out compiling and judging."
+    )
+    outcomes = Section(
+        "Outcome",
+        [measure],
+        tables=[_outcomes(record, rows, objective=True)],
+        notes=_conditions(record, rows),
+    )
+    notes = ["The dashed grey line is the tolerance.", *_twins(record, rows)]
+    charts = Section("Convergence", charts=error_charts(record), notes=notes)
+    ran = [charts, _accuracy(record, rows)] if any(row["seconds"] is not None for row in rows) else []
+    troubles = [[names, clipped(message, 1000)] for message, names in _troubles(rows).items()]
+    stops = Section("What went wrong", tables=[Table(("Method", "Why it stopped"), "pp", troubles)])
+    sections = [
+        outcomes,
+        *ran,
+        *_seeds(record, rows),
+        *([stops] if troubles else []),
+        settings_section(record.settings, record.versions),
+    ]
+    return replace(_opening(record, rows), sections=sections)
+
+
+def comparison_summary(record: ComparisonRecord[Any]) -> Document:
+    """Return the tables that a terminal or a notebook shows."""
+    rows = _named_rows(record)
+    notes = _conditions(record, rows)
+    notes += [f"{names}: {clipped(message, 300)}" for message, names in _troubles(rows).items()]
+    outcomes = Section("Outcome", tables=[_outcomes(record, rows, objective=False)], notes=notes)
+    sections = [outcomes, replace(_accuracy(record, rows), paragraphs=()), *_seeds(record, rows)]
+    return replace(_opening(record, rows), sections=sections)
+
+
+def _named_rows(record: ComparisonRecord[Any]) -> Rows:
+    seeds = Counter(trial.label for trial in record.trials)
+    return [
+        row
+        | {
+            "name": clipped(trial.label) + (f" (seed {trial.seed})" if seeds[trial.label] > 1 else ""),
+            "succeeded": trial.succeeded,
+        }
+        for trial, row in zip(record.trials, comparison_rows(record), strict=True)
+    ]
+
+
+def _troubles(rows: Rows) -> dict[str, str]:
+    """Return each message that says more than a row of the table does, with the runs that gave it."""
+    names: dict[str, list[str]] = {}
+    for row in rows:
+        if row["status"] in (NOT_APPLICABLE, FAILED, Status.DIVERGED):
+            names.setdefault(row["message"], []).append(row["name"])
+    return {message: clipped(", ".join(each), 300) for message, each in names.items()}
+
+
+def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
+    solved = [row for row in rows if row["succeeded"]]
+    proofs = [row for row in rows if row["status"] in NO_OPTIMUM]
+    tried = sum(row["status"] != NOT_APPLICABLE for row in rows)
+    reference = record.reference
+    optimum = (
+        "" if reference.objective is None else f"The reference optimum is {number(reference.objective, 10)}. "
+    )
+    opening = Document(
+        kind="Comparison of methods",
+        title=clipped(record.name) or "model",
+        verdict=f"{len(solved)} of {counted(tried, 'run')} met the tolerance of {accuracy_name(record.tol)}",
+        tone="good" if solved else "warn",
+        paragraphs=[*_leaders(record, solved), optimum + clipped(reference.source, 500)],
+    )
+    if not proofs:
+        return opening
+    opening = replace(opening, paragraphs=[clipped(proofs[0]["message"], 1000), *opening.paragraphs])
+    verdict = f"The model is {proofs[0]['status']}, as {len(proofs)} of {counted(tried, 'run')} proved"
+    return opening if solved else replace(opening, verdict=verdict, tone="bad")
+
+
+def _leaders(record: ComparisonRecord[Any], solved: Rows) -> list[str]:
+    divided = [row for row in solved if row["method"] not in record.undivided]
+    if len(divided) < 2:
+        return [f"Only {_listed(solved)} did."] if 0 < len(solved) < len(record.trials) else []
+    passes = min(row["passes"] for row in divided)
+    fewest = [row for row in divided if row["passes"] == passes]
+    fastest = min(divided, key=lambda row: row["seconds"] or 0.0)
+    among = "Of those" if len(divided) == len(solved) else "Of those that decompose"
+    second = "" if fewest == [fastest] else f" {fastest['name']}"
+    return [
+        f"{among}, {_listed(fewest)} took the fewest passes ({passes:,}), "
+        f"and{second} the least time ({duration(fastest['seconds'])})."
+    ]
+
+
+def _listed(rows: Rows) -> str:
+    *first, last = (row["name"] for row in rows)
+    return clipped(f"{', '.join(first)} and {last}", 300) if first else last
+
+
+def _twins(record: ComparisonRecord[Any], rows: Rows) -> list[str]:
+    """Name the runs whose curves hide one another."""
+    alike: dict[bytes, Rows] = {}
+    for trial, row in zip(record.trials, rows, strict=True):
+        if trial.result is not None and trial.result.history:
+            alike.setdefault(record.reference.errors(trial.result.history).tobytes(), []).append(row)
+    return [
+        f"{_listed(group)} had the same error after every pass, so they share one curve against passes."
+        for group in alike.values()
+        if len(group) > 1
+    ]
+
+
+def _conditions(record: ComparisonRecord[Any], rows: Rows) -> list[str]:
+    """Return what a reader needs in order to weigh the table fairly."""
+    passes, seconds = record.settings.get("max_passes"), record.settings.get("time_limit")
+    limits = [*([counted(passes, "pass")] if passes else []), *([duration(seconds)] if seconds else [])]
+    judging = ", judging included" if seconds else ""
+    notes = [f"Each run was limited to {' and '.join(limits)}{judging}."] if limits else []
+    return notes + [
+        f"{row['name']} does not decompose: each of its passes solves the whole model."
+        for row in rows
+        if row["method"] in record.undivided and row["passes"] is not None
+    ]
+
+
+def _outcomes(record: ComparisonRecord[Any], rows: Rows, *, objective: bool) -> Table:
+    headings = ["Method", "Status", "Passes", "Time", "Error", "Gap", "Violation", record.work]
+    lines = [
+        [
+            row["name"],
+            Cell(row["status"], tone_of(row["status"])),
+            whole(row["passes"]),
+            duration(row["seconds"]),
+            *(small(row[field]) for field in ("error", "gap", "violation")),
+            whole(row["block_solves"]),
+            *([number(row["objective"], 9)] if objective else []),
+        ]
+        for row in rows
+    ]
+    headings += ["Objective"] if objective else []
+    return Table(headings, "tt".ljust(len(headings), "n"), lines)
+
+
+def _accuracy(record: ComparisonRecord[Any], rows: Rows) -> Section:
+    levels = [accuracy_name(accuracy) for accuracy in record.accuracies]
+    headings = ["Method", *(f"{what} to {level}" for what in ("Passes", "Time") for level in levels)]
+    lines = [
+        [
+            row["name"],
+            *(whole(row[f"passes_to_{level}"]) for level in levels),
+            *(duration(row[f"seconds_to_{level}"]) for level in levels),
+        ]
+        for row in rows
+        if row["passes"] is not None
+    ]
+    if all(row[f"passes_to_{levels[0]}"] is None for row in rows):
+        return Section("Work to each accuracy", [f"No run's error stayed within {levels[0]}."])
+    return Section(
+        "Work to each accuracy",
+        ["Counted to the pass from which the error stays that small. A dash means that it never did."],
+        tables=[Table(headings, "t".ljust(len(headings), "n"), lines)],
+    )
+
+
+def _seeds(record: ComparisonRecord[Any], rows: Rows) -> list[Section]:
+    lines = []
+    for label, count in Counter(trial.label for trial in record.trials).items():
+        if count > 1:
+            passes = [row["passes"] for row in rows if row["method"] == label and row["succeeded"]]
+            spread = (whole(pick(passes) if passes else None) for pick in (min, median, max))
+            lines.append([clipped(label), f"{len(passes)} of {count}", *spread])
+    table = Table(("Method", "Met the tolerance", "Fewest passes", "Median", "Most"), "tnnnn", lines)
+    return [Section("Across seeds", tables=[table])] if lines else []

@@ -1,0 +1,1 @@
+"""The termination check: residuals, dual bounds and certificates."""

@@ -1,0 +1,1 @@
+"""Block subproblems solved by general solvers, called directly or through CVXPY."""

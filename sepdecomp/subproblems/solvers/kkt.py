@@ -1,0 +1,153 @@
+"""A block's optimality conditions, linearised on the constraints that are active at a solver's answer.
+
+Newton steps on them give an interior-point answer the digits that it lacks: a gap of 1e-10 leaves
+errors of 1e-5 in the point, and so in the coupling rows. They also say how the answer moves with prices.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from sepdecomp.subproblems.solvers.faces import Faces, faces
+from sepdecomp.subproblems.solvers.solution import Solution, is_feasible
+from sepdecomp.subproblems.solvers.standard_form import Conic
+from sepdecomp.utilities.arrays import Floats, Ints
+from sepdecomp.utilities.linalg import sparse_solver
+
+MOST_FACE_ELEMENTS = 1_000_000
+MOST_POLISHED_VARIABLES = 5_000
+_FLAT = 1e-8
+"""The curvature, as a share of the typical one, that stands in for none."""
+_GIVE = 1e-10
+"""How far a constraint gives way, so that dependent ones leave the system solvable."""
+
+
+def can_linearise(conic: Conic) -> bool:
+    """Say whether the block's cones are narrow enough for their faces to be dense matrices."""
+    return sum(cones.count * cones.width**2 for cones in conic.cones) <= MOST_FACE_ELEMENTS
+
+
+class ActiveSet:
+    """The factored conditions at one point and its multipliers.
+
+    A constraint counts as active where its multiplier outweighs its slack, which also reads an
+    interior-point answer.
+    """
+
+    def __init__(self, conic: Conic, curvature: Floats, v: Floats, duals: Floats) -> None:
+        self._conic, self._curvature, self._v = conic, curvature, v
+        rows, linear = len(conic.rhs), conic.equalities + conic.inequalities
+        positive = np.sort(curvature[curvature > 0])
+        typical = float(positive[len(positive) // 2]) if len(positive) else 1.0
+        pushed = v + duals[rows:] / np.where(curvature > 0, curvature, 1.0)
+        above, below = pushed > conic.upper + 1e-13, pushed < conic.lower - 1e-13
+        self._to_bounds = np.where(above, conic.upper - v, np.where(below, conic.lower - v, 0.0))
+        self._free = np.flatnonzero(~(above | below))
+
+        self._matrix = matrix = conic.small_matrix
+        s, z = conic.rhs - matrix @ v, duals[:rows]
+        active = z[:linear] > typical * (s[:linear] + 1e-13)
+        active[: conic.equalities] = True
+        self._active = np.flatnonzero(active)
+        held, gaps, pushes = [matrix[self._active]], [s[self._active]], [z[self._active]]
+        self._faces: list[tuple[slice, Faces]] = []
+        dense = isinstance(matrix, np.ndarray)
+        diagonal = np.diag if dense else partial(sp.diags_array, format="csr")
+        hessian = diagonal(np.where(curvature > 0, curvature, _FLAT * typical))
+        for cones, lines in conic.cone_lines:
+            shape = cones.count, cones.width
+            face, part = faces(cones, s[lines].reshape(shape), z[lines].reshape(shape)), matrix[lines]
+            held.append(_blockwise(face.normals, part)[np.flatnonzero(face.held)])
+            gaps.append(face.gaps[face.held])
+            pushes.append(_blockwise(face.normals, z[lines, None])[face.held.ravel(), 0])
+            hessian = hessian + part.T @ _blockwise(face.bends, part)
+            self._faces.append((lines, face))
+        self._held = np.concatenate(held) if dense else sp.vstack(held, format="csr")
+        self._hessian, self._gaps, self._pushes = hessian, np.concatenate(gaps), np.concatenate(pushes)
+        self._unit = max(typical, float(np.median(hessian.diagonal()))) if conic.cones else typical
+        self._solve = _factored(hessian[self._free][:, self._free] / self._unit, self._held[:, self._free])
+
+    def newton_step(self, slope: Floats) -> tuple[Floats, Floats]:
+        """Return the point and the multipliers at which the linearised conditions hold."""
+        move, free, held = self._to_bounds.copy(), self._free, self._held
+        gradient = self._curvature * self._v + slope
+        pull = gradient + self._hessian @ move + held.T @ self._pushes
+        changes = self._solve(np.concatenate([-pull[free] / self._unit, self._gaps - held @ move]))
+        move[free] = changes[: len(free)]
+        pushes, first = self._pushes + self._unit * changes[len(free) :], len(self._active)
+        z, fall = np.zeros(len(self._conic.rhs)), self._matrix @ move
+        z[self._active] = pushes[:first]
+        for lines, face in self._faces:
+            along = np.zeros(face.held.shape)
+            count = int(face.held.sum())
+            along[face.held], first = pushes[first : first + count], first + count
+            bent = _blockwise(face.bends, fall[lines, None])
+            z[lines] = (along[:, None] @ face.normals).ravel() + bent.ravel()
+        at_bounds = -(gradient + self._curvature * move + self._matrix.T @ z)
+        at_bounds[free] = 0.0
+        return self._v + move, np.concatenate([z, at_bounds])
+
+    def response(self) -> tuple[Ints, Floats]:
+        """Return the entries that move, and minus the derivative of their use in their prices."""
+        conic, position = self._conic, np.full(len(self._v), -1)
+        position[self._free] = np.arange(len(self._free))
+        entries = np.flatnonzero((position[conic.entry_column] >= 0) & (conic.entry_slope != 0))
+        if not len(entries):
+            return entries, np.zeros((0, 0))
+        at, slope = position[conic.entry_column[entries]], conic.entry_slope[entries]
+        pushes = np.zeros((len(self._free) + len(self._gaps), len(entries)))
+        pushes[at, np.arange(len(entries))] = slope
+        return entries, slope[:, None] * self._solve(pushes)[at] / self._unit
+
+
+def polished(
+    conic: Conic, curvature: Floats, slope: Floats, solution: Solution
+) -> tuple[Solution, ActiveSet | None]:
+    """Return a solution after Newton steps, with their last system; or as it was, if they did not help."""
+    v, duals = solution.v, solution.duals
+    if duals is None or len(v) > MOST_POLISHED_VARIABLES or not can_linearise(conic):
+        return solution, None
+    gradient, size = curvature * v + slope, max(1.0, float(np.abs(v).max()))
+    # The solver's point may be a little infeasible, and so look better than the minimum by this much.
+    allowance = 1e-9 * size * (1 + float(np.abs(duals).sum()))
+    for _ in range(5):
+        with np.errstate(all="ignore"):
+            system, last = ActiveSet(conic, curvature, v, duals), v
+            v, duals = system.newton_step(slope)
+        if not np.isfinite(duals).all() or not (step := np.abs(v - last).max()) < size:
+            break
+        move = v - solution.v
+        if step <= 1e-5 * size and is_feasible(conic, v, 1e-10):
+            if (gradient + curvature * move / 2) @ move > allowance:
+                break
+            return solution._replace(v=v, duals=duals), system
+    return solution, None
+
+
+def _blockwise(blocks: Floats, matrix: Any) -> Any:
+    """Multiply a matrix from the left by the block-diagonal matrix of some square blocks."""
+    count, width, _ = blocks.shape
+    if isinstance(matrix, np.ndarray):
+        return (blocks @ matrix.reshape(count, width, -1)).reshape(matrix.shape)
+    return sp.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr() @ matrix
+
+
+def _factored(hessian: Any, held: Any) -> Callable[[Floats], Floats]:
+    """Return what solves the saddle-point system. Where that is singular, its answers are not finite."""
+    rows, free = held.shape
+    if not rows + free:
+        return lambda right: right
+    if isinstance(held, np.ndarray):
+        system = np.diag(np.full(free + rows, -_GIVE))
+        system[:free, :free], system[free:, :free], system[:free, free:] = hessian, held, held.T
+        factor, pivots, _ = dgetrf(system, overwrite_a=True)
+        return lambda right: dgetrs(factor, pivots, right)[0]
+    system = sp.block_array([[hessian, held.T], [held, -_GIVE * sp.eye_array(rows)]], format="csc")
+    try:
+        return sparse_solver(system)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return lambda right: right * np.nan

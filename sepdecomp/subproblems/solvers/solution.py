@@ -1,0 +1,101 @@
+"""What a solver returns for a block in standard form, and the checks that it has to pass."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sepdecomp.compiler.constraints import Kind
+from sepdecomp.subproblems.solvers.standard_form import Cones, Conic
+from sepdecomp.utilities.arrays import Floats
+
+
+class Solution(NamedTuple):
+    """A solver's answer.
+
+    Attributes
+    ----------
+    status : str
+        ``"solved"``, ``"infeasible"`` or ``"unbounded"`` with a checked certificate, or what went wrong.
+    floor : float
+        A lower bound on the minimum, to the solver's accuracy.
+    duals : array or None
+        The multipliers of the rows, then of the bounds (positive at an upper one).
+    is_exact : bool
+        Whether it came from an active-set method, and so needs no polishing.
+    """
+
+    status: str
+    v: Floats = np.zeros(0)
+    floor: float = -np.inf
+    duals: Floats | None = None
+    is_exact: bool = False
+
+
+class Solver(Protocol):
+    """Solves one block again and again, as only its objective changes."""
+
+    name: str
+
+    def solve(self, curvature: Floats, slope: Floats) -> Solution:
+        """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
+
+
+def is_feasible(conic: Conic, v: Floats, accuracy: float) -> bool:
+    """Say whether a point satisfies a block's constraints, to an accuracy relative to its size."""
+    if not np.isfinite(v).all():
+        return False
+    slack = accuracy * max(1.0, float(np.abs(v).max()))
+    inside = (v >= conic.lower - slack).all() and (v <= conic.upper + slack).all()
+    return bool(inside) and (
+        not len(conic.rhs) or _in_cones(conic, conic.rhs - conic.small_matrix @ v, slack)
+    )
+
+
+def is_descent_ray(conic: Conic, ray: Floats, curvature: Floats, slope: Floats) -> bool:
+    """Say whether the objective falls without end along a direction that stays in the block's set."""
+    length = np.abs(ray).max()
+    if not 0 < length < np.inf:
+        return False
+    ray = ray / length
+    slack = min(1e-7, -1e-3 * float(slope @ ray))
+    return bool(
+        slack > 0
+        and np.abs(curvature * ray).max() <= slack
+        and (ray[conic.lower > -np.inf] >= -slack).all()
+        and (ray[conic.upper < np.inf] <= slack).all()
+        and _in_cones(conic, -(conic.matrix @ ray), slack)
+    )
+
+
+def _in_cones(conic: Conic, s: Floats, slack: float) -> bool:
+    first = conic.equalities + conic.inequalities
+    if (np.abs(s[: conic.equalities]) > slack).any() or (s[conic.equalities : first] < -slack).any():
+        return False
+    return all(
+        _near_cones(cones, s[lines].reshape(cones.count, -1), slack) for cones, lines in conic.cone_lines
+    )
+
+
+def triangle_indices(width: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return the order of a semidefinite cone of `width` lines, and each line's row and column."""
+    order = int(np.sqrt(2 * width))
+    columns, rows = np.tril_indices(order)
+    return order, rows, columns
+
+
+def _near_cones(cones: Cones, s: Floats, slack: float) -> bool:
+    """Move each point by `slack` towards its cone's inside, and test membership."""
+    if cones.kind == Kind.SECOND_ORDER:
+        return bool((np.linalg.norm(s[:, 1:], axis=1) <= s[:, 0] + 2 * slack).all())
+    if cones.kind == Kind.SEMIDEFINITE:
+        order, rows, columns = triangle_indices(cones.width)
+        matrices = np.zeros((cones.count, order, order))
+        matrices[:, rows, columns] = s / np.where(rows == columns, 1.0, np.sqrt(2))
+        return bool(np.linalg.eigvalsh(matrices, UPLO="U").min() >= -order * slack)
+    with np.errstate(all="ignore"):
+        if cones.kind == Kind.EXPONENTIAL_CONE:
+            x, y, z = s[:, 0] - 3 * slack, np.maximum(s[:, 1], 1e-3 * slack), s[:, 2] + 3 * slack
+            reaches = np.maximum(y * np.log(z / y), (y + slack) * np.log(z / (y + slack)))
+            return bool(((s[:, 1] >= -slack) & (x <= reaches)).all())
+        means = np.prod((s[:, :-1] + 2 * slack) ** cones.parameter, axis=1)
+        return bool((np.abs(s[:, -1]) <= means + slack).all())

@@ -1,0 +1,273 @@
+"""One block in the standard form that solvers take, scaled so that its numbers are near one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.compiler.affine import Affine, added, stacked
+from sepdecomp.compiler.constraints import FIRST_TERM, Bundles, Kind
+from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.scales import argument_scales, typical_exponent
+from sepdecomp.interface.oracle import Question
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, sum_by
+
+FAR = 1e5
+"""A limit this many reaches away is left out while it does not bind. Solvers measure errors against it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """`count` cones of one kind and width. `parameter` has a power cone's exponents, one cone a row."""
+
+    kind: int
+    width: int
+    count: int
+    parameter: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    """Minimise ``curvature @ v**2 / 2 + slope @ v + constant`` over the bounds, with ``b - A v`` in cones.
+
+    The first `equalities` rows of ``b - A v`` are zero, the next `inequalities` are not negative, and the
+    rest belong to `cones`. Entry e is charged on ``entry_slope[e] * v[entry_column[e]] + entry_offset[e]``,
+    so every question leaves the Hessian diagonal. The block's columns are `anchor`, moved by
+    ``reach * v[:len(reach)]`` at the positions `moving`.
+    """
+
+    curvature: Floats
+    slope: Floats
+    constant: float
+    lower: Floats
+    upper: Floats
+    matrix: sp.csr_array
+    rhs: Floats
+    equalities: int
+    inequalities: int
+    cones: list[Cones]
+    entry_column: Ints
+    entry_slope: Floats
+    entry_offset: Floats
+    anchor: Floats
+    moving: Ints
+    reach: Floats
+
+    @cached_property
+    def small_matrix(self) -> Any:
+        """A, as a dense array where that is faster."""
+        rows, variables = self.matrix.shape
+        return self.matrix.toarray() if variables <= 200 and rows <= 500 else self.matrix
+
+    @cached_property
+    def cone_lines(self) -> list[tuple[Cones, slice]]:
+        """Each group of cones, with its rows."""
+        sizes = [cones.count * cones.width for cones in self.cones]
+        ends = np.cumsum([self.equalities + self.inequalities, *sizes]).tolist()
+        return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(self.cones)]
+
+    @cached_property
+    def near(self) -> "Conic":
+        """The same without its far limits, which no v of 1-norm below `FAR` meets; itself if it has none."""
+        far = self.rhs > FAR
+        far[: self.equalities] = far[self.equalities + self.inequalities :] = False
+        lower, upper = (
+            np.where(self.lower < -FAR, -np.inf, self.lower),
+            np.where(self.upper > FAR, np.inf, self.upper),
+        )
+        if not far.any() and np.array_equal(lower, self.lower) and np.array_equal(upper, self.upper):
+            return self
+        kept, inequalities = np.flatnonzero(~far), self.inequalities - int(far.sum())
+        return replace(
+            self,
+            lower=lower,
+            upper=upper,
+            matrix=self.matrix[kept],
+            rhs=self.rhs[kept],
+            inequalities=inequalities,
+        )
+
+    def objective(self, question: Question, *, costs: bool) -> tuple[Floats, Floats, float]:
+        """Return the curvature, slope and constant with the question's penalty added."""
+        size, excess = len(self.slope), self.entry_offset - question.target
+        pull = question.weight * excess
+        return (
+            costs * self.curvature + sum_by(self.entry_column, question.weight * self.entry_slope**2, size),
+            costs * self.slope + sum_by(self.entry_column, (question.price + pull) * self.entry_slope, size),
+            costs * self.constant + float(question.price @ self.entry_offset + pull @ excess / 2),
+        )
+
+    def columns(self, v: Floats) -> Floats:
+        """Undo the scaling."""
+        x = self.anchor.copy()
+        x[self.moving] += self.reach * v[: len(self.reach)]
+        return x
+
+
+def conic_form(block: Program, one_sided: Bools) -> Conic:
+    """Return a one-block program in standard form. A `one_sided` entry is charged on its use plus a slack."""
+    return _Builder(block).finish(one_sided)
+
+
+def _lines_of(matrix: sp.csr_array, offset: Floats) -> Affine:
+    return Affine(segment_ids(matrix.indptr), matrix.indices.astype(np.int64), matrix.data, offset)
+
+
+class _Builder:
+    def __init__(self, block: Program) -> None:
+        form, bundles = block.form, block.form.bundles
+        self.block = block
+        # A square that only the objective needs goes into the Hessian, and its column is left out.
+        needed = np.zeros(len(form.cost), dtype=bool)
+        needed[bundles.matrix.indices] = needed[form.use.indices] = True
+        self.in_hessian = (
+            (bundles.kind == Kind.SQUARE) & ~needed[bundles.column] if len(needed) else bundles.kind < 0
+        )
+        self.left_out = block.reach == 0
+        self.left_out[bundles.column[self.in_hessian]] = True
+        self.moving = np.flatnonzero(~self.left_out)
+        self.position = np.cumsum(~self.left_out) - 1
+        self.size = len(self.moving)
+        self.zero: list[Affine] = []
+        self.nonnegative: list[Affine] = []
+        self.cones: list[tuple[Cones, Affine]] = []
+
+    def scaled(self, lines: Affine) -> Affine:
+        """Rewrite lines over the block's columns as lines over v."""
+        anchor, reach = self.block.anchor, self.block.reach
+        offset = lines.offset + sum_by(lines.line, lines.value * anchor[lines.column], lines.size)
+        kept = ~self.left_out[lines.column]
+        column = lines.column[kept]
+        # What is left of an offset after cancellation is rounding, and must not make a row infeasible.
+        offset[np.abs(offset) < 1e-14 * np.abs(lines.offset)] = 0.0
+        return Affine(lines.line[kept], self.position[column], lines.value[kept] * reach[column], offset)
+
+    def isolated(self, lines: Affine, one_sided: Bools) -> tuple[Ints, Floats, Floats]:
+        """Return each line as a slope on one variable and an offset, adding a variable where it has many."""
+        column, slope = np.zeros(lines.size, dtype=np.int64), np.zeros(lines.size)
+        column[lines.line], slope[lines.line] = lines.column, lines.value
+        lifted = np.flatnonzero((np.bincount(lines.line, minlength=lines.size) > 1) | one_sided)
+        if len(lifted):
+            size = np.sqrt(sum_by(lines.line, lines.value**2, lines.size))[lifted]
+            slope[lifted], column[lifted] = np.where(size > 0, size, 1.0), self.size + np.arange(len(lifted))
+            self.size += len(lifted)
+            moves = lines._replace(offset=np.zeros(lines.size)).take(lifted).times(-1 / slope[lifted])
+            slack = added([Affine.of_columns(column[lifted]), moves])
+            self.zero.append(slack.take(np.flatnonzero(~one_sided[lifted])))
+            self.nonnegative.append(slack.take(np.flatnonzero(one_sided[lifted])))
+        return column, slope, lines.offset
+
+    def add_cones(self, kind: int, lines: Affine, width: int, parameter: Floats | None = None) -> None:
+        count = lines.size // width
+        exponents = np.zeros((count, 0)) if parameter is None else parameter.reshape(count, width)[:, :-1]
+        self.cones.append((Cones(kind, width, count, exponents), _normalised(lines, width)))
+
+    def add_triples(self, kind: int, *parts: Affine, alpha: Floats | None = None) -> None:
+        order = np.arange(3 * parts[0].size).reshape(3, -1).T.ravel()
+        parameter = None if alpha is None else np.column_stack([alpha, 1 - alpha, alpha]).ravel()
+        self.add_cones(kind, stacked(parts).take(order), 3, parameter)
+
+    def add_bundles(self, bundles: Bundles) -> None:
+        """Add bundles of one kind and, unless they are maxima, one width."""
+        kind, width = bundles.kind[0], int(bundles.start[1])
+        z = self.scaled(_lines_of(bundles.matrix, bundles.offset))
+        if kind == Kind.ZERO:
+            self.zero.append(z)
+        elif kind == Kind.NONPOSITIVE:
+            self.nonnegative.append(z.times(-1.0))
+        elif kind < FIRST_TERM:
+            self.add_cones(kind, z, width, bundles.parameter if kind == Kind.POWER_CONE else None)
+        else:
+            t = self.scaled(Affine.of_columns(bundles.column))
+            if kind == Kind.MAXIMUM:
+                self.nonnegative.append(added([t.take(bundles.of_line), z.times(-1.0)]))
+            elif kind == Kind.NORM:
+                order = np.column_stack([np.arange(t.size), t.size + np.arange(z.size).reshape(-1, width)])
+                self.add_cones(Kind.SECOND_ORDER, stacked([t, z]).take(order.ravel()), width + 1)
+            else:
+                self.add_scalar_terms(bundles, t, z)
+
+    def add_scalar_terms(self, bundles: Bundles, t: Affine, z: Affine) -> None:
+        """Write t >= f(z) as cones, with z in units of its typical size."""
+        kind, power, one = bundles.kind[0], bundles.parameter, Affine.constant(np.ones(t.size))
+        at_anchor, radius, size = argument_scales(bundles, self.block.anchor, self.block.reach)
+        unit = z.times(1 / size)
+        if kind == Kind.SQUARE:
+            t = t.times(size**-2)
+            self.add_triples(Kind.SECOND_ORDER, added([t, one]), added([t, one.times(-1.0)]), unit.times(2.0))
+        elif kind == Kind.NEGATIVE_LOG:
+            self.add_triples(
+                Kind.EXPONENTIAL_CONE, added([t, one.times(np.log(size))]).times(-1.0), one, unit
+            )
+        elif kind == Kind.EXP:
+            level = typical_exponent(at_anchor, radius)
+            self.add_triples(
+                Kind.EXPONENTIAL_CONE, added([z, one.times(-level)]), one, t.times(np.exp(-level))
+            )
+        elif kind == Kind.NEGATIVE_ENTROPY:
+            entropy = added([t.times(-1 / size), unit.times(np.log(size))])
+            self.add_triples(Kind.EXPONENTIAL_CONE, entropy, unit, one)
+        else:
+            t = t.times(size**-power)
+            for chosen, parts, alpha in (
+                (power > 1, (t, one, unit), 1 / power),
+                ((power > 0) & (power < 1), (unit, one, t), power),
+                (power < 0, (t, unit, one), 1 / (1 - power)),
+            ):
+                if len(some := np.flatnonzero(chosen)):
+                    self.add_triples(Kind.POWER_CONE, *(part.take(some) for part in parts), alpha=alpha[some])
+
+    def finish(self, one_sided: Bools) -> Conic:
+        block, form, bundles = self.block, self.block.form, self.block.form.bundles
+        width = np.where(bundles.kind == Kind.MAXIMUM, 0, np.diff(bundles.start))
+        family = np.where(self.in_hessian, -1, width * len(Kind) + bundles.kind)
+        for each in np.unique(family[family >= 0]):
+            self.add_bundles(bundles.select(np.flatnonzero(family == each)))
+        squares = bundles.select(np.flatnonzero(self.in_hessian))
+        roots = self.scaled(_lines_of(squares.matrix, squares.offset))
+        column, slope, offset = self.isolated(roots, np.zeros(roots.size, dtype=bool))
+        entries = self.isolated(self.scaled(_lines_of(form.use, form.offset)), one_sided)
+
+        # A block with nothing to choose still gives its solver one variable, held between bounds.
+        size, moving = max(self.size, 1), self.moving
+        lower, upper = (
+            np.full(size, -np.inf if self.size else 0.0),
+            np.full(size, np.inf if self.size else 1.0),
+        )
+        anchor, reach = block.anchor[moving], block.reach[moving]
+        lower[: len(moving)] = (form.lower[moving] - anchor) / reach
+        upper[: len(moving)] = (form.upper[moving] - anchor) / reach
+        weight, linear = form.cost[squares.column], form.cost.copy()
+        linear[squares.column] = 0.0
+        cost = sum_by(column, 2 * weight * slope * offset, size)
+        cost[: len(moving)] += linear[moving] * reach
+
+        zero, nonnegative = (_normalised(stacked(parts), 1) for parts in (self.zero, self.nonnegative))
+        lines = stacked([zero, nonnegative, *(lines for _, lines in self.cones)])
+        return Conic(
+            sum_by(column, 2 * weight * slope**2, size),
+            cost,
+            float(linear @ block.anchor + weight @ offset**2),
+            lower,
+            upper,
+            sp.csr_array((-lines.value, (lines.line, lines.column)), shape=(lines.size, size)),
+            lines.offset,
+            zero.size,
+            nonnegative.size,
+            [cones for cones, _ in self.cones],
+            *entries,
+            block.anchor,
+            moving,
+            reach,
+        )
+
+
+def _normalised(lines: Affine, width: int) -> Affine:
+    """Scale each cone by its largest coefficient, or by its offset where it has none."""
+    count = lines.size // width
+    size = max_by(lines.line // width, np.abs(lines.value), count)
+    offsets = np.abs(lines.offset).reshape(count, width).max(axis=1)
+    size = np.where(size > 0, size, offsets) if width == 1 else np.maximum(size, offsets)
+    return lines.times((1 / np.where(size > 0, size, 1.0)).repeat(width))

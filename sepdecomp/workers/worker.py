@@ -1,0 +1,148 @@
+"""The worker's side: it holds some of the blocks, and answers the coordinator's messages."""
+
+import pickle
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepdecomp.compiler.program import Program
+from sepdecomp.errors import SepdecompError
+from sepdecomp.interface.oracle import BlockFailure, Halt, Point, Probe, Question
+from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
+
+SOLVES_REMEMBERED = 5
+"""A block's measured cost is a mean over about this many solves."""
+
+
+def pack(content: Any) -> bytes:
+    """Return a message. Messages pass only between a solve and its own workers, and are never stored."""
+    return pickle.dumps(content, pickle.HIGHEST_PROTOCOL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cargo:
+    """All that a worker needs to take over some blocks.
+
+    Attributes
+    ----------
+    numbers : array
+        Each block's position in the whole model.
+    columns, mean : array
+        The kept answers as last seen, and the running average, if there is one.
+    repeated, question
+        The blocks whose kept answers were lost, and the question that gives those again.
+    """
+
+    program: Program
+    backend: Backend
+    numbers: Ints
+    columns: Floats
+    mean: Floats | None
+    repeated: Ints
+    question: Question
+
+
+class Answered(NamedTuple):
+    """The kept answers of the blocks asked, which of them are new, and what stopped the others."""
+
+    point: Point
+    done: Bools
+    stop: BlockFailure | Halt | None
+
+
+class Host:
+    """Runs the method that each message names. Blocks are counted within the host's own part."""
+
+    _blocks: LocalBlocks
+
+    def __init__(self) -> None:
+        self._halted = False
+        self._numbers: Ints = np.zeros(0, dtype=np.int64)
+
+    def handle(self, message: bytes) -> bytes:
+        """Return the reply to a message: the method's result, or the exception that it raised."""
+        try:
+            name, *arguments = pickle.loads(message)
+            with np.errstate(all="ignore"):
+                return pack(getattr(self, name)(*arguments))
+        except (BlockFailure, Halt, SepdecompError) as error:
+            return pack(error)
+        except Exception:
+            return pack(SepdecompError(f"A worker raised an error:\n{traceback.format_exc()}"))
+
+    def halt(self) -> None:
+        """Stop the solve in progress, and all later ones. Any thread may call it."""
+        self._halted = True
+
+    def load(self, cargo: Cargo) -> None:
+        """Hold these blocks from now on. Those that were here before keep their solvers."""
+        blocks = LocalBlocks(cargo.program, cargo.backend)
+        if len(self._numbers):
+            old = self._blocks.solvers
+            _, here, before = np.intersect1d(cargo.numbers, self._numbers, return_indices=True)
+            blocks.solvers = {
+                new: old[k] for new, k in zip(here.tolist(), before.tolist(), strict=True) if k in old
+            }
+            self._blocks.close()
+        self._blocks, self._numbers = blocks, cargo.numbers
+        self._sizes = np.diff(cargo.program.form.column_start) + 1.0
+        self._seconds, self._timed = np.zeros(len(cargo.numbers)), np.zeros(len(cargo.numbers))
+        blocks.place(cargo.columns)
+        if cargo.mean is not None:
+            blocks.place(cargo.mean, averaged=True)
+        if len(cargo.repeated):
+            self.solve(cargo.question, None if len(cargo.repeated) == len(cargo.numbers) else cargo.repeated)
+        blocks.halted = lambda: self._halted
+
+    def solve(self, question: Question, asked: Ints | None) -> Answered:
+        """Answer and keep, like `Blocks.solve`."""
+        blocks, chosen = self._blocks, slice(None) if asked is None else asked
+        # The coordinator knows which blocks were ever solved, so here the flags can mark this call's.
+        blocks.solved[chosen], blocks.seconds[chosen] = False, 0.0
+        stop, began = None, time.perf_counter()
+        try:
+            blocks.solve(question, asked)
+        except (BlockFailure, Halt) as error:
+            stop = error
+        self._note_time(chosen, time.perf_counter() - began)
+        entries = slice(None) if asked is None else blocks.layout.entries(asked)
+        point = Point(blocks.point.usage[entries], blocks.point.cost[chosen])
+        return Answered(point, blocks.solved[chosen], stop)
+
+    def _note_time(self, chosen: slice | Ints, total: float) -> None:
+        spent, sizes = self._blocks.seconds[chosen], self._sizes[chosen] * self._blocks.by_kernel[chosen]
+        spent = spent + sizes * ((total - spent.sum()) / max(sizes.sum(), 1.0))
+        # The second solve replaces the first, which also had to build the solver.
+        self._seconds[chosen] += (spent - self._seconds[chosen]) / self._timed[chosen].clip(
+            1, SOLVES_REMEMBERED
+        )
+        self._timed[chosen] += 1
+
+    def seconds(self) -> Floats:
+        """Return what a solve of each block takes. Kernels' time is shared out by size."""
+        return self._seconds
+
+    def probe(self, question: Question, asked: Ints | None, costs: bool) -> Probe:
+        """Answer on the side, like `Blocks.probe`."""
+        return self._blocks.probe(question, asked, costs=costs)
+
+    def sensitivity(self) -> Any | None:
+        """Return these blocks' term of `Blocks.sensitivity`."""
+        return self._blocks.sensitivity()
+
+    def average(self, share: float) -> Point:
+        """Move the running average, like `Blocks.average`."""
+        return self._blocks.average(share)
+
+    def values(self, averaged: bool) -> Floats:
+        """Return columns, like `Blocks.values`."""
+        return self._blocks.values(averaged=averaged)
+
+    def place(self, values: Floats, averaged: bool) -> None:
+        """Take columns, like `Blocks.place`."""
+        self._blocks.place(values, averaged=averaged)
