@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from sepdecomp import finite_sum as fs
 
 RIDGE = 1.0
-MOST_PASSES = 1024
+MAX_PASSES = 1024
 
 
 def make_data(rows, columns, correlation):
@@ -50,8 +50,8 @@ def fewest_passes(error_after, target):
     low, high = 0, 16
     while error_after(high) > target:
         low, high = high, 2 * high
-        if high > MOST_PASSES:
-            raise SystemExit(f"A solver missed the target within {MOST_PASSES} passes.")
+        if high > MAX_PASSES:
+            raise SystemExit(f"A solver missed the target within {MAX_PASSES} passes.")
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if error_after(middle) > target else (low, middle)

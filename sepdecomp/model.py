@@ -1,28 +1,25 @@
 """The model: the front that joins declaring, compiling and solving."""
 
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 import cvxpy as cp
 
-from sepdecomp.compiler.compilation import Compiled, Compiler
-from sepdecomp.compiler.lowered import Draft
+from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import resolve
-from sepdecomp.modeling.blocks import Block, Roster
-from sepdecomp.modeling.couplings import Coupling, declare_coupling
-from sepdecomp.modeling.declarations import declare
-from sepdecomp.modeling.monolithic import one_piece
+from sepdecomp.modeling.blocks import Block
+from sepdecomp.modeling.couplings import Coupling
+from sepdecomp.modeling.monolithic import monolithic_problem
 from sepdecomp.records.history import PassRecord
 from sepdecomp.solving.driver import Driver, warn_of_failure
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import Options
 from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import Start
-from sepdecomp.utilities.arrays import Ints
 from sepdecomp.utilities.files import PathLike
 from sepdecomp.utilities.validation import check_choice
 
@@ -42,26 +39,31 @@ class Model:
         if not isinstance(name, str):
             raise ModelError(f"A model's name must be a string, not {name!r}.")
         check_choice("sense", sense, ("minimize", "maximize"))
-        self.name, self._sense = name, sense
-        self._couplings: dict[str, Coupling] = {}
-        self._used: set[str] = set()
-        self._roster, self._compiler = Roster(), Compiler(sense)
-        self._rows, self._declaring_seconds, self._relaxed = 0, 0.0, False
+        self._data = ModelData(name, sense)
+
+    @property
+    def name(self) -> str:
+        """What results and reports call the model."""
+        return self._data.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._data.name = name
 
     @property
     def sense(self) -> str:
         """``"minimize"`` or ``"maximize"``."""
-        return self._sense
+        return self._data.sense
 
     @property
     def blocks(self) -> Mapping[str, Block]:
         """The blocks by name, read-only."""
-        return self._roster.blocks
+        return self._data.registry.blocks
 
     @property
     def couplings(self) -> Mapping[str, Coupling]:
         """The couplings by name, read-only."""
-        return MappingProxyType(self._couplings)
+        return MappingProxyType(self._data.couplings)
 
     def add_coupling(self, name: str, sense: str, rhs: Any, labels: Iterable[Any] | None = None) -> None:
         """Declare a shared resource: the sum of all blocks' use, held against `rhs`.
@@ -74,11 +76,7 @@ class Model:
         labels : sequence, optional
             A name for each row.
         """
-        coupling = declare_coupling(name, sense, rhs, labels, self._rows)
-        if name in self._couplings:
-            raise ModelError(f"There are two couplings named {name!r}. Give each a name of its own.")
-        self._couplings[name] = coupling
-        self._rows += coupling.size
+        self._data.add_coupling(name, sense, rhs, labels)
 
     def add_block(
         self, name: str, objective: Any, constraints: Any = (), uses: Mapping[str, Any] | None = None
@@ -101,7 +99,7 @@ class Model:
         ModelError
             For a declaration that is not valid. The model is then as it was.
         """
-        self._add([name], objective, constraints, uses, vectorised=False)
+        self._data.add([name], objective, constraints, uses, vectorised=False)
 
     def add_blocks(
         self,
@@ -124,11 +122,13 @@ class Model:
         ModelError
             For a declaration that is not valid, such as one that ties two of the blocks together.
         """
-        self._add(names, objective, constraints, uses, vectorised=True)
+        self._data.add(names, objective, constraints, uses, vectorised=True)
 
     def to_cvxpy(self) -> cp.Problem:
         """Return the same problem in one piece. The couplings are its last constraints, in their order."""
-        return one_piece(self._sense, self._roster.declarations, self._couplings.values())
+        return monolithic_problem(
+            self._data.sense, self._data.registry.declarations, self._data.couplings.values()
+        )
 
     def solve(
         self,
@@ -206,67 +206,33 @@ class Model:
         return result
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self.name!r}: {self._sense}, {len(self.blocks):,} blocks, {self._rows:,} coupling rows>"
-        )
-
-    def _add(
-        self,
-        names: Any,
-        objective: Any,
-        constraints: Any,
-        uses: Any,
-        *,
-        vectorised: bool,
-        owners: Mapping[int, Ints] | None = None,
-        labels: Mapping[int, str | Sequence[str]] | None = None,
-        draft: Draft | None = None,
-    ) -> None:
-        began, first = time.perf_counter(), len(self.blocks)
-        run = self._roster.checked_names(names)
-        count = run if isinstance(run, int) else len(run)
-
-        def name_of(block: int) -> str:
-            return str(first + block) if isinstance(run, int) else run[block]
-
-        title = (
-            f"Block {name_of(0)!r}"
-            if count == 1
-            else f"The group of blocks {name_of(0)!r} to {name_of(count - 1)!r}"
-        )
-        declaration = declare(
-            title,
-            count,
-            objective,
-            constraints,
-            uses,
-            sense=self._sense,
-            couplings=self._couplings,
-            vectorised=vectorised,
-            owners=owners,
-            labels=labels,
-        )
-        self._roster.check_variables(declaration)
-        self._compiler.add(declaration, name_of, draft)
-        self._roster.enter(run, declaration)
-        self._used.update(use.coupling.name for use in declaration.uses)
-        self._declaring_seconds += time.perf_counter() - began
+        sizes = f"{len(self.blocks):,} blocks, {self._data.rows:,} coupling rows"
+        return f"<Model {self.name!r}: {self.sense}, {sizes}>"
 
     def _publish(self, result: Result) -> None:
         """Pass on more of a user's own solve than its variables' values, as a decomposed problem does."""
 
     def _compile(self) -> Compiled:
-        if not self.blocks:
-            raise ModelError(f"Model {self.name!r} has no blocks. Declare some with add_block or add_blocks.")
-        for name in self._couplings:
-            if name not in self._used:
-                raise ModelError(
-                    f"No block uses coupling {name!r}. Name it in a block's uses, or leave it out."
-                )
-        return self._compiler.compile(self.name, self._roster.names, list(self._couplings.values()))
+        return self._data.compile()
 
     def _solve(self, method: Method, options: Options) -> Result:
         with Limits(options.passes, options.time_limit) as limits:
             driver = Driver(self._compile(), method, options, limits)
-            seconds, self._declaring_seconds = self._declaring_seconds, 0.0
-            return driver.solve(declaring_seconds=seconds, relaxed=self._relaxed)
+            seconds = self._data.declaring_seconds
+            self._data.declaring_seconds = 0.0
+            return driver.solve(declaring_seconds=seconds, relaxed=self._data.relaxed)
+
+
+def data_of(model: Model) -> ModelData:
+    """Return what has been declared of a model."""
+    return model._data
+
+
+def compile_model(model: Model) -> Compiled:
+    """Return a model's arrays at its parameters' present values."""
+    return model._compile()
+
+
+def solve_quietly(model: Model, method: Method, options: Options) -> Result:
+    """Solve a model with no warning, and leave the dual values of the user's constraints as they are."""
+    return model._solve(method, options)

@@ -6,15 +6,28 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "results",
+    "version",
+    "errors",
+    "utilities",
+    "interface",
+    "methods",
+    "records",
     "modeling",
     "compiler",
     "subproblems",
-    "methods",
     "workers",
     "reports",
+    "integer",
     "solving",
     "model",
+    "comparison",
+    "decomposition",
+    "formats",
+    "problems",
+    "finite_sum",
+    "cli",
+    "__init__",
+    "__main__",
 ]
 
 
@@ -42,12 +55,12 @@ def test_there_is_no_import_cycle():
     assert order.index("sepdecomp.interface.layout") < order.index("sepdecomp.model")
 
 
+def layer(module):
+    """Return a module's rank. One that is not listed raises."""
+    return LAYERS.index([*module.split("."), "__init__"][1])
+
+
 def test_a_layer_imports_only_those_before_it():
-    rank = {name: position for position, name in enumerate(LAYERS)}
-    folders = {
-        (a.split(".")[1], b.split(".")[1])
-        for a, used in imports().items()
-        for b in used
-        if "." in a and "." in b
-    }
-    assert [(a, b) for a, b in folders if a in rank and rank.get(b, 0) > rank[a]] == []
+    graph = imports()
+    rank = {module: layer(module) for module in graph}
+    assert [(a, b) for a, used in graph.items() for b in used if rank[b] > rank[a]] == []

@@ -13,7 +13,7 @@ from sepdecomp.cli.sources import named_model, source_file
 from sepdecomp.comparison.models import compare
 from sepdecomp.errors import BlockError, ModelError
 from sepdecomp.methods.registry import resolve
-from sepdecomp.model import Model
+from sepdecomp.model import Model, compile_model, data_of
 from sepdecomp.problems import power_dispatch, random_power_case
 from sepdecomp.reports.data import comparison_json, solution_json
 from sepdecomp.reports.export import report_suffix
@@ -119,7 +119,7 @@ def _compare(arguments: Namespace) -> Outcome:
 
 def _inspect(arguments: Namespace) -> Outcome:
     model = named_model(arguments)
-    inspection = Inspection(model._compile(), getattr(model, "structure", None), model._relaxed)
+    inspection = Inspection(compile_model(model), getattr(model, "structure", None), data_of(model).relaxed)
     output = json.dumps(inspection.sizes(), indent=1) if arguments.json else inspection.text()
     return Outcome(output, files=((inspection.draw, arguments.picture),))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
-from sepdecomp.compiler.constraints import FIRST_TERM, Kind
+from sepdecomp.compiler.constraints import FIRST_TERM, ConeType
 from sepdecomp.errors import ModelError
 from sepdecomp.reports.figures import COLOURS, GREY, as_text
 from sepdecomp.reports.wording import clipped, counted, one_line
@@ -15,7 +15,7 @@ from sepdecomp.utilities.files import PathLike, as_path, replacing
 from sepdecomp.utilities.validation import listing
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-MOST_LISTED = 10
+MAX_LISTED = 10
 _WIDTH, _HEIGHT, _PIXELS = 72, 24, 240
 
 
@@ -43,13 +43,13 @@ class Inspection:
         self.compiled, self.structure, self.relaxed = compiled, structure, relaxed
         self._form = form = compiled.program.form
         self._own = np.zeros(len(form.cost), dtype=bool)
-        for _, columns in compiled.cut.variables:
+        for _, columns in compiled.partition.variables:
             self._own[columns[columns >= 0]] = True
         self._sizes = np.bincount(form.owner[self._own], minlength=form.blocks)
 
     def sizes(self) -> dict[str, Any]:
         """Return the figures, as JSON values."""
-        compiled, sizes, kind = self.compiled, self._sizes, self._form.bundles.kind
+        compiled, sizes, kind = self.compiled, self._sizes, self._form.constraints.kind
         return {
             "name": compiled.name,
             "sense": compiled.sense,
@@ -63,8 +63,8 @@ class Inspection:
                 "median": float(np.median(sizes)),
                 "most": int(sizes.max()),
             },
-            "block_rows": int((kind <= Kind.NONPOSITIVE).sum()),
-            "cones": int(((kind > Kind.NONPOSITIVE) & (kind < FIRST_TERM)).sum()),
+            "block_rows": int((kind <= ConeType.NONPOSITIVE).sum()),
+            "cones": int(((kind > ConeType.NONPOSITIVE) & (kind < FIRST_TERM)).sum()),
             "nonlinear_terms": int((kind >= FIRST_TERM).sum()),
             "couplings": [{"name": c.name, "sense": c.sense, "rows": c.rhs.size} for c in compiled.couplings],
         }
@@ -83,10 +83,10 @@ class Inspection:
             "Coupling rows": f"{sizes['coupling_rows']:,}",
         }
         lines += ["", *(f"  {label:16}{figure}" for label, figure in figures.items())]
-        for coupling in sizes["couplings"][:MOST_LISTED]:
+        for coupling in sizes["couplings"][:MAX_LISTED]:
             name = clipped(one_line(coupling["name"]), 60)
             lines.append(f"    {name}: {counted(coupling['rows'], 'row')}, {coupling['sense']}")
-        if (more := len(sizes["couplings"]) - MOST_LISTED) > 0:
+        if (more := len(sizes["couplings"]) - MAX_LISTED) > 0:
             lines.append(f"    and {counted(more, 'more coupling')}")
         coupling, blocks = self._patterns()
         grids = [
@@ -145,7 +145,7 @@ class Inspection:
     def _patterns(self) -> tuple[Pattern, Pattern]:
         """Return the coupling rows and the blocks' lines. A block with only bounds gets one full line."""
         form, own, place = self._form, self._own, starts_of(self._own)
-        width, matrix = max(int(place[-1]), 1), form.bundles.matrix
+        width, matrix = max(int(place[-1]), 1), form.constraints.matrix
         use, lines = form.use.tocoo(), segment_ids(matrix.indptr)
         # A convex use acts through a term's column, and is drawn across its block.
         across = np.unique(use.row[~own[use.col]])

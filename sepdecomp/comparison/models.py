@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sepdecomp.comparison.reference import settle_reference, solve_in_one_piece
+from sepdecomp.comparison.reference import settle_reference, solve_monolithic
 from sepdecomp.comparison.result import Comparison
 from sepdecomp.comparison.runner import checked_seeds, labelled, run_trials
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import METHODS, resolve
-from sepdecomp.model import Model
+from sepdecomp.model import Model, compile_model, solve_quietly
 from sepdecomp.records.status import Status
 from sepdecomp.records.versions import library_versions
 from sepdecomp.solving.options import Options
@@ -80,19 +80,21 @@ def compare(
     )
 
     def run(method: Method, seed: int) -> Result:
-        if seed == seeds[0] and not method.joint:
+        if seed == seeds[0] and not method.monolithic:
             # Loading or compiling a kernel would otherwise be charged to the first method that needs it.
-            rehearsal = model._solve(method, replace(options, max_passes=REHEARSAL_PASSES, progress=False))
+            rehearsal = solve_quietly(
+                model, method, replace(options, max_passes=REHEARSAL_PASSES, progress=False)
+            )
             if rehearsal.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
-        return model._solve(method, replace(options, seed=seed))
+        return solve_quietly(model, method, replace(options, seed=seed))
 
-    with _values_kept(model._compile()):
+    with _values_kept(compile_model(model)):
         trials = run_trials(chosen, lambda method: seeds if _is_random(method) else seeds[:1], run)
     if any(trial.status == Status.INTERRUPTED for trial in trials):
         optimum, source = None, "The comparison was interrupted before its solve in one piece."
     else:
-        optimum, source = solve_in_one_piece(model)
+        optimum, source = solve_monolithic(model)
     shared = {name: value for name, value in options.settings().items() if name != "seed"}
     return Comparison(
         name=model.name,
@@ -101,7 +103,7 @@ def compare(
         reference=settle_reference(optimum, source, trials),
         settings=shared | {"seeds": seeds, "start": "default" if start is None else "given"},
         versions=library_versions(),
-        undivided=frozenset(label for label, method in chosen.items() if method.joint),
+        undivided=frozenset(label for label, method in chosen.items() if method.monolithic),
     )
 
 

@@ -11,8 +11,8 @@ from sepdecomp.records.status import Status
 from sepdecomp.records.trials import Reference, Trial, best_trial
 from sepdecomp.solving.result import Result
 
-MOST_VARIABLES = 250_000
-MOST_CONSTRAINTS = 20_000
+MAX_VARIABLES = 250_000
+MAX_CONSTRAINTS = 20_000
 """Constraint objects, each of which CVXPY compiles by itself."""
 SOLVER_SECONDS = 30.0
 
@@ -24,7 +24,7 @@ _ACCURACY = {
 }
 
 
-def solve_in_one_piece(model: Model) -> tuple[float | None, str]:
+def solve_monolithic(model: Model) -> tuple[float | None, str]:
     """Return the optimum, or None, and a sentence on how it was found or why it was not.
 
     The variables and constraints keep the values that they had.
@@ -34,7 +34,7 @@ def solve_in_one_piece(model: Model) -> tuple[float | None, str]:
         with warnings.catch_warnings(action="ignore"):
             problem = model.to_cvxpy()
             variables = sum(variable.size for variable in problem.variables())
-            if variables > MOST_VARIABLES or len(problem.constraints) > MOST_CONSTRAINTS:
+            if variables > MAX_VARIABLES or len(problem.constraints) > MAX_CONSTRAINTS:
                 return None, "The model is too large for a reference solve in one piece."
             data, chain, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts=options)
             solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)

@@ -13,13 +13,13 @@ _NO_FLOATS = np.zeros(0)
 
 
 class Affine(NamedTuple):
-    """Line i is ``offset[i]`` plus the sum of ``value * x[column]`` over the triplets with ``line == i``.
+    """Line i is ``offset[i]`` plus the sum of ``value * x[column]`` over the triplets with ``row == i``.
 
     A triplet with a negative column is a constant that belongs to block ``-1 - column``.
     `plain` says that line i has the one triplet i.
     """
 
-    line: Ints
+    row: Ints
     column: Ints
     value: Floats
     offset: Floats
@@ -43,8 +43,8 @@ class Affine(NamedTuple):
 
     def times(self, factor: float | Floats) -> "Affine":
         """Scale all lines by one factor, or each by its own."""
-        each = factor[self.line] if isinstance(factor, np.ndarray) and not self.plain else factor
-        return Affine(self.line, self.column, self.value * each, self.offset * factor, self.plain)
+        each = factor[self.row] if isinstance(factor, np.ndarray) and not self.plain else factor
+        return Affine(self.row, self.column, self.value * each, self.offset * factor, self.plain)
 
     def take(self, lines: Ints) -> "Affine":
         """Return the given lines, in that order."""
@@ -52,20 +52,20 @@ class Affine(NamedTuple):
             return Affine(
                 np.arange(len(lines)), self.column[lines], self.value[lines], self.offset[lines], True
             )
-        if not len(self.line):
+        if not len(self.row):
             return Affine.constant(self.offset[lines])
-        counts = np.bincount(self.line, minlength=self.size)
-        chosen = self.line.argsort(kind="stable")[members(starts_of(counts), lines)]
+        counts = np.bincount(self.row, minlength=self.size)
+        chosen = self.row.argsort(kind="stable")[members(starts_of(counts), lines)]
         line = np.arange(len(lines)).repeat(counts[lines])
         return Affine(line, self.column[chosen], self.value[chosen], self.offset[lines])
 
     def merge(self, into: Ints, size: int) -> "Affine":
         """Add line i into line ``into[i]`` of `size` new ones."""
-        return Affine(into[self.line], self.column, self.value, sum_by(into, self.offset, size))
+        return Affine(into[self.row], self.column, self.value, sum_by(into, self.offset, size))
 
     def combine(self, into: Ints, lines: Ints, weights: Floats, size: int) -> "Affine":
-        """Add ``weights[k]`` times line ``lines[k]`` into line ``into[k]``: a sparse matrix product."""
-        if len(self.line) <= 4 * self.size or len(lines) <= self.size:
+        """Add ``weights[k]`` times line ``rows[k]`` into line ``into[k]``: a sparse matrix product."""
+        if len(self.row) <= 4 * self.size or len(lines) <= self.size:
             return self.take(lines).times(weights).merge(into, size)
         # A product of two dense factors has to add up like terms as it goes.
         factor = sp.csr_array((weights, (into, lines)), shape=(size, self.size))
@@ -73,7 +73,7 @@ class Affine(NamedTuple):
         product = (
             factor
             @ sp.csr_array(
-                (self.value, (self.line, self.column - first)),
+                (self.value, (self.row, self.column - first)),
                 shape=(self.size, self.column.max() - first + 1),
             )
         ).tocoo()
@@ -84,8 +84,8 @@ class Affine(NamedTuple):
         held = self.column < 0
         if not held.any():
             return self
-        offset = self.offset + sum_by(self.line[held], self.value[held], self.size)
-        return Affine(self.line[~held], self.column[~held], self.value[~held], offset)
+        offset = self.offset + sum_by(self.row[held], self.value[held], self.size)
+        return Affine(self.row[~held], self.column[~held], self.value[~held], offset)
 
 
 def added(parts: Sequence[Affine]) -> Affine:
@@ -93,7 +93,7 @@ def added(parts: Sequence[Affine]) -> Affine:
     offset = parts[0].offset
     for part in parts[1:]:
         offset = offset + part.offset
-    moving = [part for part in parts if len(part.line)] or parts[:1]
+    moving = [part for part in parts if len(part.row)] or parts[:1]
     if len(moving) == 1:
         return moving[0]._replace(offset=offset)
     line, column, value = (
@@ -108,7 +108,7 @@ def stacked(parts: Sequence[Affine]) -> Affine:
         return parts[0] if parts else Affine.constant(_NO_FLOATS)
     lines, first = [], 0
     for part in parts:
-        lines.append(part.line + first)
+        lines.append(part.row + first)
         first += part.size
     column, value, offset = (
         np.concatenate(arrays) for arrays in zip(*(part[1:4] for part in parts), strict=True)

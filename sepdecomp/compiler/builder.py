@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from sepdecomp.compiler.affine import Affine
-from sepdecomp.compiler.constraints import HALF_LINE_TERMS, Kind
-from sepdecomp.compiler.lowered import Mirror, Run
+from sepdecomp.compiler.constraints import HALF_LINE_TERMS, ConeType
+from sepdecomp.compiler.lowered import ColumnMap, ConeGroup
 from sepdecomp.utilities.arrays import Floats, Ints
 
 
@@ -22,8 +22,8 @@ class Builder(ABC):
         self.upper = np.full(64, np.inf)
         self.owner = np.zeros(64, dtype=np.int64)
         self.defined = np.zeros(64, dtype=bool)
-        self.runs: list[Run] = []
-        self.helpers: list[Mirror] = []
+        self.runs: list[ConeGroup] = []
+        self.helpers: list[ColumnMap] = []
 
     @abstractmethod
     def lower_expression(self, expression: cp.Expression) -> Affine:
@@ -53,7 +53,7 @@ class Builder(ABC):
         of_triplet = np.where(lines.column < 0, -1 - lines.column, self.owner[np.maximum(lines.column, 0)])
         if lines.plain and width == 1:
             return of_triplet
-        group, owner = lines.line // width, np.full(count, -1)
+        group, owner = lines.row // width, np.full(count, -1)
         owner[group] = of_triplet
         owner[group[owner[group] != of_triplet]] = -1
         return owner
@@ -65,35 +65,37 @@ class Builder(ABC):
         owner = self.owners(lines)
         owned = (owner >= 0) & (lines.offset != 0) & np.isfinite(lines.offset)
         return Affine(
-            np.concatenate([lines.line, np.flatnonzero(owned)]),
+            np.concatenate([lines.row, np.flatnonzero(owned)]),
             np.concatenate([lines.column, -1 - owner[owned]]),
             np.concatenate([lines.value, lines.offset[owned]]),
             np.where(owned, 0.0, lines.offset),
         )
 
-    def constrain(self, kind: Kind, lines: Affine, source: Any) -> None:
-        """Require ``lines == 0`` or ``lines <= 0``."""
+    def constrain(self, kind: ConeType, lines: Affine, source: Any) -> None:
+        """Require ``rows == 0`` or ``rows <= 0``."""
         lines = lines.folded()
         if lines.plain and lines.value.all() and not self.defined[lines.column].any():
             limit = -lines.offset / lines.value
             if not np.isnan(limit).any() and np.isfinite(lines.value).all():
-                equal, rising = kind == Kind.ZERO, lines.value > 0
+                equal, rising = kind == ConeType.ZERO, lines.value > 0
                 np.minimum.at(self.upper, lines.column, np.where(equal | rising, limit, np.inf))
                 np.maximum.at(self.lower, lines.column, np.where(equal | ~rising, limit, -np.inf))
                 return
-        if kind == Kind.NONPOSITIVE and (vacuous := lines.offset == -np.inf).any():
+        if kind == ConeType.NONPOSITIVE and (vacuous := lines.offset == -np.inf).any():
             lines = lines.take(np.flatnonzero(~vacuous))
-        self.runs.append(Run(kind, 1, lines, source))
+        self.runs.append(ConeGroup(kind, 1, lines, source))
 
-    def term(self, kind: Kind, lines: Affine, source: Any, *, width: int = 1, power: float = 0.0) -> Affine:
+    def term(
+        self, kind: ConeType, lines: Affine, source: Any, *, width: int = 1, power: float = 0.0
+    ) -> Affine:
         """Add one term for each `width` consecutive lines, and return the columns that hold them."""
         lines = lines.folded()
         if kind in HALF_LINE_TERMS and not self.defined[lines.column].any():
             # The domain holds even where the term's weight is zero.
-            self.constrain(Kind.NONPOSITIVE, lines.times(-1.0), source)
+            self.constrain(ConeType.NONPOSITIVE, lines.times(-1.0), source)
         columns = self.new_columns(lines.size // width, self.owners(lines, width))
         self.defined[columns] = True
-        self.runs.append(Run(kind, width, lines, source, columns, power))
+        self.runs.append(ConeGroup(kind, width, lines, source, columns, power))
         return Affine.of_columns(columns)
 
     def dense(self, expression: cp.Expression, shape: tuple[int, ...]) -> Floats:

@@ -10,29 +10,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine
-from sepdecomp.compiler.constraints import Kind
-from sepdecomp.compiler.lowered import Draft, Run
+from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.compiler.lowered import ConeGroup, LoweredModel
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import quoted
 from sepdecomp.utilities.arrays import Floats, segment_ids
 
 
-def canonicalised(draft: Draft) -> Draft:
+def canonicalised(lowered: LoweredModel) -> LoweredModel:
     """Return the draft with nothing pending. Its new columns have no owner yet."""
-    if not draft.pending:
-        return draft
-    present = {variable.id for constraint in draft.pending for variable in constraint.variables()}
-    mirrors = [mirror for mirror in draft.variables + draft.stand_ins if mirror.expression.id in present]
+    if not lowered.pending:
+        return lowered
+    present = {variable.id for constraint in lowered.pending for variable in constraint.variables()}
+    mirrors = [mirror for mirror in lowered.variables + lowered.stand_ins if mirror.expression.id in present]
     # Each marker's rows come first in the data, and show which of CVXPY's columns hold its variable.
     markers = [mirror.expression == 0 for mirror in mirrors]
-    problem = cp.Problem(cp.Minimize(0), markers + draft.pending)
+    problem = cp.Problem(cp.Minimize(0), markers + lowered.pending)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             data = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)[0]
     except (cp.SolverError, cp.DCPError, ValueError, NotImplementedError) as error:
         raise ModelError(
-            f"CVXPY cannot compile {quoted(draft.pending[0])}, or one like it: {error}"
+            f"CVXPY cannot compile {quoted(lowered.pending[0])}, or one like it: {error}"
         ) from error
     matrix = sp.csr_array(data["A"])
     ours = np.concatenate(
@@ -42,40 +42,40 @@ def canonicalised(draft: Draft) -> Draft:
     column = np.full(matrix.shape[1], -1)
     column[marked.col] = ours[marked.row]
     extra = int((column < 0).sum())
-    column[column < 0] = len(draft.owner) + np.arange(extra)
+    column[column < 0] = len(lowered.owner) + np.arange(extra)
 
-    runs, first = list(draft.runs), len(ours)
+    runs, first = list(lowered.runs), len(ours)
     for kind, width, count, parameter in _cones(data["dims"], len(ours)):
         rows = slice(first, first + width * count)
         part, first = matrix[rows], rows.stop
         # CVXPY's form is b - A x in the cone.
         lines = Affine(segment_ids(part.indptr), column[part.indices], -part.data, data["b"][rows])
-        if kind == Kind.NONPOSITIVE:
+        if kind == ConeType.NONPOSITIVE:
             lines = lines.times(-1.0).take(np.flatnonzero(lines.offset < np.inf))
         if lines.size:
-            runs.append(Run(kind, width, lines, draft.pending, None, parameter))
+            runs.append(ConeGroup(kind, width, lines, lowered.pending, None, parameter))
     return replace(
-        draft,
-        lower=np.concatenate([draft.lower, np.full(extra, -np.inf)]),
-        upper=np.concatenate([draft.upper, np.full(extra, np.inf)]),
-        owner=np.concatenate([draft.owner, np.full(extra, -1)]),
+        lowered,
+        lower=np.concatenate([lowered.lower, np.full(extra, -np.inf)]),
+        upper=np.concatenate([lowered.upper, np.full(extra, np.inf)]),
+        owner=np.concatenate([lowered.owner, np.full(extra, -1)]),
         runs=runs,
         pending=[],
         stand_ins=[],
     )
 
 
-def _cones(dims: Any, markers: int) -> Iterator[tuple[Kind, int, int, float | Floats]]:
+def _cones(dims: Any, markers: int) -> Iterator[tuple[ConeType, int, int, float | Floats]]:
     """Yield the kind, width, count and parameters of each run of cones, in the order of Clarabel's rows."""
-    yield Kind.ZERO, 1, dims.zero - markers, 0.0
-    yield Kind.NONPOSITIVE, 1, dims.nonneg, 0.0
+    yield ConeType.ZERO, 1, dims.zero - markers, 0.0
+    yield ConeType.NONPOSITIVE, 1, dims.nonneg, 0.0
     triangles = [order * (order + 1) // 2 for order in dims.psd]
-    for kind, widths in (Kind.SECOND_ORDER, dims.soc), (Kind.SEMIDEFINITE, triangles):
+    for kind, widths in (ConeType.SECOND_ORDER, dims.soc), (ConeType.SEMIDEFINITE, triangles):
         for same in np.split(np.array(widths, dtype=int), np.flatnonzero(np.diff(widths)) + 1):
             if len(same):
                 yield kind, int(same[0]), len(same), 0.0
-    yield Kind.EXPONENTIAL_CONE, 3, dims.exp, 0.0
+    yield ConeType.EXPONENTIAL_CONE, 3, dims.exp, 0.0
     alpha = np.array(dims.p3d, dtype=float)
-    yield Kind.POWER_CONE, 3, len(alpha), np.column_stack([alpha, 1 - alpha, 0 * alpha]).ravel()
+    yield ConeType.POWER_CONE, 3, len(alpha), np.column_stack([alpha, 1 - alpha, 0 * alpha]).ravel()
     for weights in dims.pnd:
-        yield Kind.POWER_CONE, len(weights) + 1, 1, np.append(weights, 0.0)
+        yield ConeType.POWER_CONE, len(weights) + 1, 1, np.append(weights, 0.0)

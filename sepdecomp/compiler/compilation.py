@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sepdecomp.compiler.canonical import canonicalised
-from sepdecomp.compiler.lowered import Draft, joined
+from sepdecomp.compiler.lowered import LoweredModel, joined
 from sepdecomp.compiler.lowering import has_value, lower
-from sepdecomp.compiler.partition import Cut, TieError, check_ties, cut
-from sepdecomp.compiler.program import Program, sized
+from sepdecomp.compiler.partition import NotSeparableError, Partition, check_ties, partition
+from sepdecomp.compiler.program import ScaledProgram, sized
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
 from sepdecomp.modeling.declarations import Declaration, quoted
@@ -27,8 +27,8 @@ class Compiled:
     names: Names
     couplings: tuple[CouplingInfo, ...]
     declarations: tuple[Declaration, ...]
-    cut: Cut
-    program: Program
+    partition: Partition
+    program: ScaledProgram
     row_sign: Floats
     """-1 on the rows of ``>=`` couplings, which the program holds negated, and 1 elsewhere."""
 
@@ -47,7 +47,7 @@ class Compiled:
 class _Entry:
     declaration: Declaration
     name_of: Callable[[int], str]
-    draft: Draft | None = None
+    lowered: LoweredModel | None = None
     values: list[Floats] | None = None
 
     def present_values(self) -> list[Floats]:
@@ -71,21 +71,21 @@ class Compiler:
     def __init__(self, sense: str) -> None:
         self._sense = sense
         self._entries: list[_Entry] = []
-        self._cut: Cut | None = None
-        self._program: Program | None = None
+        self._partition: Partition | None = None
+        self._program: ScaledProgram | None = None
         self._rhs = np.zeros(0)
 
     def add(
-        self, declaration: Declaration, name_of: Callable[[int], str], draft: Draft | None = None
+        self, declaration: Declaration, name_of: Callable[[int], str], lowered: LoweredModel | None = None
     ) -> None:
-        """Take a declaration, or raise `ModelError` and stay as before. `draft` serves until it is stale."""
-        entry = _Entry(declaration, name_of, draft)
-        if draft is not None:
+        """Take a declaration, or raise `ModelError` and stay as before. `lowered` serves until stale."""
+        entry = _Entry(declaration, name_of, lowered)
+        if lowered is not None:
             entry.values = entry.present_values()
         elif all(map(has_value, declaration.parameters)):
             self._refresh(entry)
         self._entries.append(entry)
-        self._cut = None
+        self._partition = None
 
     def is_stale(self) -> bool:
         """Say whether a parameter has changed since its declaration was last read."""
@@ -101,32 +101,32 @@ class Compiler:
         )
         row_sign = np.array([-1.0, 1.0])[(sense != ">=").astype(int)] if info else np.zeros(0)
         rhs = row_sign * np.concatenate([np.zeros(0), *(coupling.rhs.ravel() for coupling in info)])
-        if self._cut is None or len(rhs) != len(self._rhs):
-            drafts = [entry.draft for entry in self._entries if entry.draft is not None]
-            self._cut, self._program = cut(canonicalised(joined(drafts)), len(rhs)), None
+        if self._partition is None or len(rhs) != len(self._rhs):
+            lowered_models = [entry.lowered for entry in self._entries if entry.lowered is not None]
+            self._partition, self._program = partition(canonicalised(joined(lowered_models)), len(rhs)), None
         if self._program is None or not np.array_equal(rhs, self._rhs):
             inequality = sense != "==" if info else np.zeros(0, dtype=bool)
-            self._program, self._rhs = sized(self._cut, rhs, inequality), rhs
+            self._program, self._rhs = sized(self._partition, rhs, inequality), rhs
         declarations = tuple(entry.declaration for entry in self._entries)
         return Compiled(
-            name, self._sense, Names(names.runs), info, declarations, self._cut, self._program, row_sign
+            name, self._sense, Names(names.runs), info, declarations, self._partition, self._program, row_sign
         )
 
     def _refresh(self, entry: _Entry) -> None:
         declaration = entry.declaration
         if entry.is_current():
             return
-        draft = lower(declaration, self._sense)
+        lowered = lower(declaration, self._sense)
         if declaration.count > 1:
             # Single blocks wait, so that one call of CVXPY serves them all.
-            draft = canonicalised(draft)
+            lowered = canonicalised(lowered)
             try:
-                check_ties(draft)
-            except TieError as tie:
+                check_ties(lowered)
+            except NotSeparableError as tie:
                 first, second = map(entry.name_of, tie.blocks)
                 sources = tie.source if isinstance(tie.source, list) else [tie.source]
                 raise ModelError(
                     f"{declaration.title}: {' or '.join(map(quoted, sources[:3]))} ties blocks {first!r} and "
                     f"{second!r} together. Make it a coupling, or apply it to each block along axis 1."
                 ) from None
-        entry.draft, entry.values, self._cut = draft, entry.present_values(), None
+        entry.lowered, entry.values, self._partition = lowered, entry.present_values(), None

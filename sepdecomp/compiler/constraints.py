@@ -12,7 +12,7 @@ from scipy.special import xlogy
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
 
 
-class Kind(IntEnum):
+class ConeType(IntEnum):
     """What a bundle says of its lines z. A term defines a column t, and stands for t >= f(z)."""
 
     ZERO = 0
@@ -39,29 +39,29 @@ class Kind(IntEnum):
     NEGATIVE_ENTROPY = 13
 
 
-FIRST_TERM = Kind.MAXIMUM
-FIRST_SCALAR_TERM = Kind.SQUARE
-HALF_LINE_TERMS = (Kind.POWER, Kind.NEGATIVE_LOG, Kind.NEGATIVE_ENTROPY)
+FIRST_TERM = ConeType.MAXIMUM
+FIRST_SCALAR_TERM = ConeType.SQUARE
+HALF_LINE_TERMS = (ConeType.POWER, ConeType.NEGATIVE_LOG, ConeType.NEGATIVE_ENTROPY)
 """The terms whose argument may not be negative."""
 
 
 def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
     """Evaluate a term of one line. An argument just outside the domain counts as on its edge."""
-    if kind == Kind.SQUARE:
+    if kind == ConeType.SQUARE:
         return z * z
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        if kind == Kind.ABSOLUTE_POWER:
+        if kind == ConeType.ABSOLUTE_POWER:
             return np.abs(z) ** power
-        if kind == Kind.EXP:
+        if kind == ConeType.EXP:
             return np.exp(z)
         z = np.maximum(z, 0.0)
-        if kind == Kind.POWER:
+        if kind == ConeType.POWER:
             return np.where((power > 0) & (power < 1), -1.0, 1.0) * z**power
-        return -np.log(z) if kind == Kind.NEGATIVE_LOG else xlogy(z, z)
+        return -np.log(z) if kind == ConeType.NEGATIVE_LOG else xlogy(z, z)
 
 
 @dataclass(frozen=True, eq=False)
-class Bundles:
+class ConstraintTable:
     """Bundle k has lines ``start[k]:start[k + 1]`` of `matrix`, `offset` and `parameter`.
 
     `column` is the column that a term defines, and -1 for a constraint. `source` tells which declared
@@ -80,7 +80,7 @@ class Bundles:
         return len(self.kind)
 
     @cached_property
-    def of_line(self) -> Ints:
+    def of_row(self) -> Ints:
         """The bundle of each line."""
         return segment_ids(self.start)
 
@@ -94,25 +94,25 @@ class Bundles:
         defined[self.column[self.kind >= FIRST_TERM]] = True
         return defined
 
-    def select(self, bundles: Ints) -> "Bundles":
+    def select(self, constraints: Ints) -> "ConstraintTable":
         """Return some bundles, in the given order."""
-        lines = members(self.start, bundles)
-        return Bundles(
-            self.kind[bundles],
-            self.column[bundles],
-            self.source[bundles],
-            starts_of(self.start[bundles + 1] - self.start[bundles]),
+        lines = members(self.start, constraints)
+        return ConstraintTable(
+            self.kind[constraints],
+            self.column[constraints],
+            self.source[constraints],
+            starts_of(self.start[constraints + 1] - self.start[constraints]),
             self.matrix[lines],
             self.offset[lines],
             self.parameter[lines],
         )
 
-    def without(self, dropped: Bools) -> "Bundles":
+    def without(self, dropped: Bools) -> "ConstraintTable":
         """Return all bundles but the marked ones."""
         return self.select(np.flatnonzero(~dropped)) if dropped.any() else self
 
-    def __add__(self, other: "Bundles") -> "Bundles":
-        return Bundles(
+    def __add__(self, other: "ConstraintTable") -> "ConstraintTable":
+        return ConstraintTable(
             np.concatenate([self.kind, other.kind]),
             np.concatenate([self.column, other.column]),
             np.concatenate([self.source, other.source]),
@@ -123,7 +123,7 @@ class Bundles:
         )
 
     @cached_property
-    def layers(self) -> list["Bundles"]:
+    def layers(self) -> list["ConstraintTable"]:
         """The terms in groups of one kind, each depending only on those before it."""
         waiting = self.kind >= FIRST_TERM
         unknown, owner, layers = self.defined(), self.of_nonzero(), []
@@ -140,9 +140,9 @@ class Bundles:
     def term_values(self, z: Floats) -> Floats:
         """Evaluate terms that are all of one kind, given their lines' values."""
         kind = self.kind[0]
-        if kind == Kind.MAXIMUM:
+        if kind == ConeType.MAXIMUM:
             return np.maximum.reduceat(z, self.start[:-1])
-        if kind == Kind.NORM:
+        if kind == ConeType.NORM:
             return np.sqrt(np.add.reduceat(z * z, self.start[:-1]))
         return scalar_term(kind, z, self.parameter)
 

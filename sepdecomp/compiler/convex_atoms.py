@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
-from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.compiler.linear_atoms import Rule, reduction_groups, summed
-from sepdecomp.compiler.lowered import Mirror
+from sepdecomp.compiler.lowered import ColumnMap
 from sepdecomp.utilities.arrays import starts_of
 
 LARGEST_FACTORED_FORM = 3000
@@ -32,7 +32,7 @@ def _argument(builder: Builder, atom: Any) -> Affine:
 def _largest(builder: Builder, candidates: list[Affine], atom: Any) -> Affine:
     """Return the entrywise maximum of vectors of one size."""
     order = np.arange(len(candidates) * candidates[0].size).reshape(len(candidates), -1).T.ravel()
-    return builder.term(Kind.MAXIMUM, stacked(candidates).take(order), atom, width=len(candidates))
+    return builder.term(ConeType.MAXIMUM, stacked(candidates).take(order), atom, width=len(candidates))
 
 
 def _absolute(builder: Builder, lines: Affine, atom: Any) -> Affine:
@@ -47,15 +47,15 @@ def _entrywise_extreme(sign: float) -> Rule:
     return rule
 
 
-def _reduced(builder: Builder, kind: Kind, lines: Affine, atom: Any) -> Affine:
+def _reduced(builder: Builder, kind: ConeType, lines: Affine, atom: Any) -> Affine:
     groups = reduction_groups(atom.args[0].shape, atom.axis)
-    if kind == Kind.NORM and groups.shape[1] == 1:
+    if kind == ConeType.NORM and groups.shape[1] == 1:
         return _absolute(builder, lines, atom)
     return builder.term(kind, lines.take(groups.ravel()), atom, width=groups.shape[1])
 
 
 def _sum_of_squares(builder: Builder, atom: Any) -> Affine:
-    squares = builder.term(Kind.SQUARE, _argument(builder, atom), atom)
+    squares = builder.term(ConeType.SQUARE, _argument(builder, atom), atom)
     return summed(builder, squares, atom.args[0].shape, getattr(atom, "axis", None))
 
 
@@ -69,11 +69,11 @@ def _power(builder: Builder, atom: Any) -> Affine:
         if isinstance(base, Pnorm) and base.p == 2:
             return _sum_of_squares(builder, base)
         inner = base.args[0] if isinstance(base, cp.abs) else base
-        return builder.term(Kind.SQUARE, builder.lower_expression(inner), atom)
+        return builder.term(ConeType.SQUARE, builder.lower_expression(inner), atom)
     if power > 1 and isinstance(base, cp.abs):
-        return builder.term(Kind.ABSOLUTE_POWER, _argument(builder, base), atom, power=power)
+        return builder.term(ConeType.ABSOLUTE_POWER, _argument(builder, base), atom, power=power)
     # CVXPY takes a power of two on the whole line, and any other on the half line.
-    kind = Kind.ABSOLUTE_POWER if power > 1 and np.log2(power).is_integer() else Kind.POWER
+    kind = ConeType.ABSOLUTE_POWER if power > 1 and np.log2(power).is_integer() else ConeType.POWER
     return builder.term(kind, _argument(builder, atom), atom, power=power).times(
         -1.0 if 0 < power < 1 else 1.0
     )
@@ -111,7 +111,7 @@ def _quad_form(builder: Builder, atom: Any) -> Affine | None:
         into, taken = np.divmod(np.arange(len(kept) * len(inside)), len(inside))
         lines.append(x.combine(into, inside[taken], (vectors[:, kept].T * unit).ravel(), len(kept)))
         weights.append(values[kept])
-    squares = builder.term(Kind.SQUARE, stacked(lines), atom).times(
+    squares = builder.term(ConeType.SQUARE, stacked(lines), atom).times(
         sign * np.maximum(np.concatenate(weights), 0)
     )
     return summed(builder, squares, (squares.size,), None)
@@ -121,15 +121,15 @@ def _huber(builder: Builder, atom: Any) -> Affine:
     """Write huber(z) as the least n^2 + 2 M |z - n|, which stays a quadratic program."""
     lines, limit = _argument(builder, atom), float(builder.constant_value(atom.M))
     columns = builder.new_columns(lines.size, builder.owners(lines))
-    builder.helpers.append(Mirror(cp.minimum(cp.maximum(atom.args[0], -limit), limit), columns))
+    builder.helpers.append(ColumnMap(cp.minimum(cp.maximum(atom.args[0], -limit), limit), columns))
     inner = Affine.of_columns(columns)
     rest = _absolute(builder, added([lines, inner.times(-1.0)]), atom)
-    return added([builder.term(Kind.SQUARE, inner, atom), rest.times(2 * limit)])
+    return added([builder.term(ConeType.SQUARE, inner, atom), rest.times(2 * limit)])
 
 
 def _log1p(builder: Builder, atom: Any) -> Affine:
     lines = _argument(builder, atom)
-    return builder.term(Kind.NEGATIVE_LOG, lines._replace(offset=lines.offset + 1), atom).times(-1.0)
+    return builder.term(ConeType.NEGATIVE_LOG, lines._replace(offset=lines.offset + 1), atom).times(-1.0)
 
 
 def _relative_entropy(builder: Builder, atom: Any) -> Affine | None:
@@ -139,11 +139,11 @@ def _relative_entropy(builder: Builder, atom: Any) -> Affine | None:
     x, y = builder.spread(atom.args[0], atom.shape), builder.dense(atom.args[1], atom.shape)
     if not (y > 0).all():
         return None
-    value = builder.term(Kind.NEGATIVE_ENTROPY, x.times(1 / y), atom).times(y)
+    value = builder.term(ConeType.NEGATIVE_ENTROPY, x.times(1 / y), atom).times(y)
     return added([value, x.times(-1.0), Affine.constant(y)]) if isinstance(atom, cp.kl_div) else value
 
 
-def _scalar(kind: Kind, sign: float) -> Rule:
+def _scalar(kind: ConeType, sign: float) -> Rule:
     return lambda builder, atom: builder.term(kind, _argument(builder, atom), atom).times(sign)
 
 
@@ -151,27 +151,27 @@ RULES: dict[type, Rule] = {
     cp.abs: lambda builder, atom: _absolute(builder, _argument(builder, atom), atom),
     cp.maximum: _entrywise_extreme(1.0),
     cp.minimum: _entrywise_extreme(-1.0),
-    cp.max: lambda builder, atom: _reduced(builder, Kind.MAXIMUM, _argument(builder, atom), atom),
+    cp.max: lambda builder, atom: _reduced(builder, ConeType.MAXIMUM, _argument(builder, atom), atom),
     cp.min: lambda builder, atom: _reduced(
-        builder, Kind.MAXIMUM, _argument(builder, atom).times(-1.0), atom
+        builder, ConeType.MAXIMUM, _argument(builder, atom).times(-1.0), atom
     ).times(-1.0),
     cp.norm1: lambda builder, atom: summed(
         builder, _absolute(builder, _argument(builder, atom), atom), atom.args[0].shape, atom.axis
     ),
     cp.norm_inf: lambda builder, atom: _reduced(
-        builder, Kind.MAXIMUM, _absolute(builder, _argument(builder, atom), atom), atom
+        builder, ConeType.MAXIMUM, _absolute(builder, _argument(builder, atom), atom), atom
     ),
     Pnorm: lambda builder, atom: (
-        _reduced(builder, Kind.NORM, _argument(builder, atom), atom) if atom.p == 2 else None
+        _reduced(builder, ConeType.NORM, _argument(builder, atom), atom) if atom.p == 2 else None
     ),
     Power: _power,
     cp.quad_over_lin: _quad_over_lin,
     QuadForm: _quad_form,
     cp.huber: _huber,
-    cp.log: _scalar(Kind.NEGATIVE_LOG, -1.0),
+    cp.log: _scalar(ConeType.NEGATIVE_LOG, -1.0),
     cp.log1p: _log1p,
-    cp.exp: _scalar(Kind.EXP, 1.0),
-    cp.entr: _scalar(Kind.NEGATIVE_ENTROPY, -1.0),
+    cp.exp: _scalar(ConeType.EXP, 1.0),
+    cp.entr: _scalar(ConeType.NEGATIVE_ENTROPY, -1.0),
     cp.rel_entr: _relative_entropy,
     cp.kl_div: _relative_entropy,
 }

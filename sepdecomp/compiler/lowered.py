@@ -9,27 +9,27 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine, stacked
-from sepdecomp.compiler.constraints import Bundles
+from sepdecomp.compiler.constraints import ConstraintTable
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of
 
 
-class Mirror(NamedTuple):
+class ColumnMap(NamedTuple):
     """Columns that hold a CVXPY expression's entries, in C order. A column of -1 is an entry fixed at 0."""
 
     expression: cp.Expression
     columns: Ints
 
-    def shifted(self, by: int) -> "Mirror":
+    def shifted(self, by: int) -> "ColumnMap":
         """Return the same with all columns moved."""
-        return Mirror(self.expression, np.where(self.columns < 0, -1, self.columns + by)) if by else self
+        return ColumnMap(self.expression, np.where(self.columns < 0, -1, self.columns + by)) if by else self
 
 
-class Run(NamedTuple):
+class ConeGroup(NamedTuple):
     """Bundles of one kind and source, each of `width` consecutive lines."""
 
     kind: int
     width: int
-    lines: Affine
+    rows: Affine
     source: Any
     """The CVXPY constraint or atom."""
     columns: Ints | None = None
@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 
 @dataclass(eq=False)
-class Draft:
+class LoweredModel:
     """Minimise ``cost @ x`` and the blocks' constants, over the bounds, the runs and `pending`.
 
     Attributes
@@ -50,7 +50,7 @@ class Draft:
         One line.
     uses : Affine
         One line for each of `use_rows`, with a ``>=`` coupling negated.
-    variables, helpers : list of Mirror
+    variables, helpers : list of ColumnMap
         The user's variables, and the columns that stand for atoms which only CVXPY can evaluate.
     pending : list
         Constraints that CVXPY has yet to put in conic form.
@@ -60,31 +60,31 @@ class Draft:
     lower: Floats
     upper: Floats
     owner: Ints
-    runs: list[Run]
+    runs: list[ConeGroup]
     objective: Affine
     uses: Affine
     use_rows: Ints
-    variables: list[Mirror]
-    helpers: list[Mirror] = field(default_factory=list)
+    variables: list[ColumnMap]
+    helpers: list[ColumnMap] = field(default_factory=list)
     pending: list[cp.Constraint] = field(default_factory=list)
-    stand_ins: list[Mirror] = field(default_factory=list)
+    stand_ins: list[ColumnMap] = field(default_factory=list)
     """The variables that `pending` has in place of atoms."""
 
-    def bundles(self) -> Bundles:
+    def constraints(self) -> ConstraintTable:
         """Return the runs as one table. A bundle's source is its run's position."""
         runs = self.runs
-        counts = np.array([run.lines.size // run.width for run in runs], dtype=np.int64)
-        lines = stacked([run.lines for run in runs])
-        matrix = sp.csr_array((lines.value, (lines.line, lines.column)), shape=(lines.size, len(self.owner)))
+        counts = np.array([run.rows.size // run.width for run in runs], dtype=np.int64)
+        lines = stacked([run.rows for run in runs])
+        matrix = sp.csr_array((lines.value, (lines.row, lines.column)), shape=(lines.size, len(self.owner)))
         matrix.eliminate_zeros()
         column, parameter = np.full(counts.sum(), -1), np.zeros(lines.size)
         first_bundle = first_line = 0
         for run, count in zip(runs, counts.tolist(), strict=True):
             if run.columns is not None:
                 column[first_bundle : first_bundle + count] = run.columns
-            parameter[first_line : first_line + run.lines.size] = run.parameter
-            first_bundle, first_line = first_bundle + count, first_line + run.lines.size
-        return Bundles(
+            parameter[first_line : first_line + run.rows.size] = run.parameter
+            first_bundle, first_line = first_bundle + count, first_line + run.rows.size
+        return ConstraintTable(
             np.array([run.kind for run in runs], dtype=np.int8).repeat(counts),
             column,
             np.arange(len(runs), dtype=np.int32).repeat(counts),
@@ -95,40 +95,40 @@ class Draft:
         )
 
 
-def joined(drafts: Sequence[Draft]) -> Draft:
+def joined(lowered_models: Sequence[LoweredModel]) -> LoweredModel:
     """Put drafts side by side, numbering their columns and blocks on."""
-    if len(drafts) == 1:
-        return drafts[0]
-    runs: list[Run] = []
+    if len(lowered_models) == 1:
+        return lowered_models[0]
+    runs: list[ConeGroup] = []
     objectives, uses, owners = [], [], []
-    variables: list[Mirror] = []
-    helpers: list[Mirror] = []
-    stand_ins: list[Mirror] = []
+    variables: list[ColumnMap] = []
+    helpers: list[ColumnMap] = []
+    stand_ins: list[ColumnMap] = []
     column = block = 0
-    for draft in drafts:
-        for run in draft.runs:
-            lines = run.lines._replace(column=run.lines.column + column)
+    for lowered in lowered_models:
+        for run in lowered.runs:
+            lines = run.rows._replace(column=run.rows.column + column)
             defines = None if run.columns is None else run.columns + column
-            runs.append(run._replace(lines=lines, columns=defines, block=run.block + block))
-        objectives.append(_moved(draft.objective, column, block))
-        uses.append(_moved(draft.uses, column, block))
-        owners.append(np.where(draft.owner < 0, -1, draft.owner + block))
-        variables += [mirror.shifted(column) for mirror in draft.variables]
-        helpers += [mirror.shifted(column) for mirror in draft.helpers]
-        stand_ins += [mirror.shifted(column) for mirror in draft.stand_ins]
-        column, block = column + len(draft.owner), block + draft.blocks
-    return Draft(
+            runs.append(run._replace(rows=lines, columns=defines, block=run.block + block))
+        objectives.append(_moved(lowered.objective, column, block))
+        uses.append(_moved(lowered.uses, column, block))
+        owners.append(np.where(lowered.owner < 0, -1, lowered.owner + block))
+        variables += [mirror.shifted(column) for mirror in lowered.variables]
+        helpers += [mirror.shifted(column) for mirror in lowered.helpers]
+        stand_ins += [mirror.shifted(column) for mirror in lowered.stand_ins]
+        column, block = column + len(lowered.owner), block + lowered.blocks
+    return LoweredModel(
         block,
-        np.concatenate([draft.lower for draft in drafts]),
-        np.concatenate([draft.upper for draft in drafts]),
+        np.concatenate([lowered.lower for lowered in lowered_models]),
+        np.concatenate([lowered.upper for lowered in lowered_models]),
         np.concatenate(owners),
         runs,
-        stacked(objectives).merge(np.zeros(len(drafts), dtype=np.int64), 1),
+        stacked(objectives).merge(np.zeros(len(lowered_models), dtype=np.int64), 1),
         stacked(uses),
-        np.concatenate([draft.use_rows for draft in drafts]),
+        np.concatenate([lowered.use_rows for lowered in lowered_models]),
         variables,
         helpers,
-        [constraint for draft in drafts for constraint in draft.pending],
+        [constraint for lowered in lowered_models for constraint in lowered.pending],
         stand_ins,
     )
 

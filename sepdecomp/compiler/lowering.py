@@ -16,8 +16,8 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from sepdecomp.compiler import convex_atoms, linear_atoms
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
-from sepdecomp.compiler.constraints import Kind
-from sepdecomp.compiler.lowered import Draft, Mirror
+from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.compiler.lowered import ColumnMap, LoweredModel
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import Declaration, quoted
 from sepdecomp.utilities.arrays import Ints, members, starts_of
@@ -32,10 +32,10 @@ def _rule_for(atom: Any) -> linear_atoms.Rule | None:
     return next((_RULES[base] for base in bases if base in _RULES), None)
 
 
-def lower(declaration: Declaration, sense: str) -> Draft:
+def lower(declaration: Declaration, sense: str) -> LoweredModel:
     """Return a declaration's draft, as a minimisation, at the parameters' present values."""
     with np.errstate(all="ignore"):
-        return _Lowering(declaration).draft(-1.0 if sense == "maximize" else 1.0)
+        return _Lowering(declaration).lowered(-1.0 if sense == "maximize" else 1.0)
 
 
 class _Lowering(Builder):
@@ -43,12 +43,12 @@ class _Lowering(Builder):
         super().__init__(declaration.count)
         self.declaration = declaration
         self.pending: list[cp.Constraint] = []
-        self.stand_ins: list[Mirror] = []
+        self.stand_ins: list[ColumnMap] = []
         self.variables: dict[int, Affine] = {}
         # The expression is kept beside its lines so that its id stays its own.
         self.seen: dict[int, tuple[cp.Expression, Affine]] = {}
 
-    def draft(self, sign: float) -> Draft:
+    def lowered(self, sign: float) -> LoweredModel:
         declaration = self.declaration
         for parameter in declaration.parameters:
             if not has_value(parameter):
@@ -68,9 +68,9 @@ class _Lowering(Builder):
                 coupling.first_row + (np.arange(lines.size) if use.row is None else np.array([use.row]))
             )
         for run in self.runs:
-            self._finite(run.lines, run.source)
+            self._finite(run.rows, run.source)
         lower, upper = (bound[: self.count].copy() for bound in (self.lower, self.upper))
-        return Draft(
+        return LoweredModel(
             self.blocks,
             lower,
             upper,
@@ -126,8 +126,8 @@ class _Lowering(Builder):
             if atom.is_convex()
             else atom >= variable
         )
-        self.stand_ins.append(Mirror(variable, columns))
-        self.helpers.append(Mirror(atom, columns))
+        self.stand_ins.append(ColumnMap(variable, columns))
+        self.helpers.append(ColumnMap(atom, columns))
         return Affine.of_columns(columns)
 
     def _postpone(self, constraint: cp.Constraint) -> None:
@@ -137,7 +137,7 @@ class _Lowering(Builder):
                 raise self._not_finite(quoted(constraint))
         self.pending.append(constraint)
 
-    def _add_variable(self, key: str, variable: cp.Variable) -> Mirror:
+    def _add_variable(self, key: str, variable: cp.Variable) -> ColumnMap:
         owner, held_by = self.declaration.owner_of(variable), _representatives(variable)
         if held_by is None:
             columns = self.new_columns(variable.size, owner)
@@ -156,7 +156,7 @@ class _Lowering(Builder):
         low: Any = 0.0 if variable.is_nonneg() else -np.inf
         high: Any = 0.0 if variable.is_nonpos() else np.inf
         if variable.bounds is not None:
-            given = [self._bound(bound, variable.shape)[lines.line] for bound in variable.bounds]
+            given = [self._bound(bound, variable.shape)[lines.row] for bound in variable.bounds]
             low, high = np.maximum(low, given[0]), np.minimum(high, given[1])
         np.maximum.at(self.lower, lines.column, low)
         np.minimum.at(self.upper, lines.column, high)
@@ -166,7 +166,7 @@ class _Lowering(Builder):
             self.pending.append(
                 variable[(0,) * variable.ndim] * (-1 if variable.attributes["NSD"] else 1) >= 0
             )
-        return Mirror(variable, columns)
+        return ColumnMap(variable, columns)
 
     def _bound(self, bound: Any, shape: tuple[int, ...]) -> Any:
         if isinstance(bound, cp.Expression):
@@ -183,7 +183,7 @@ class _Lowering(Builder):
         else:
             self._postpone(constraint)
             return
-        self.constrain(Kind.ZERO if kind in (Equality, Zero) else Kind.NONPOSITIVE, lines, constraint)
+        self.constrain(ConeType.ZERO if kind in (Equality, Zero) else ConeType.NONPOSITIVE, lines, constraint)
         if lines.plain:
             self._check_bounds(lines.column, f"constraint {position}")
 
@@ -213,7 +213,7 @@ class _Lowering(Builder):
             line, block = np.zeros(self.blocks, dtype=np.int64), np.arange(self.blocks)
         else:
             known = (lines.column >= 0) & (self.owner[np.maximum(lines.column, 0)] >= 0)
-            pairs = np.unique(lines.line[known] * self.blocks + self.owner[lines.column[known]])
+            pairs = np.unique(lines.row[known] * self.blocks + self.owner[lines.column[known]])
             bare = np.setdiff1d(loose, pairs // self.blocks)
             line, block = np.divmod(np.union1d(pairs, bare * self.blocks), self.blocks)
             chosen = members(starts_of(np.bincount(line, minlength=lines.size)), loose)

@@ -4,52 +4,52 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sepdecomp.compiler.convexity import own_softness, strictly_convex
-from sepdecomp.compiler.form import Form
-from sepdecomp.compiler.partition import Cut
+from sepdecomp.compiler.convexity import own_dual_lipschitz, strictly_convex
+from sepdecomp.compiler.form import BlockForm
+from sepdecomp.compiler.partition import Partition
 from sepdecomp.compiler.scales import column_scales, entry_scales
 from sepdecomp.interface.layout import Layout
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, sum_by
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class ScaledProgram:
     """The blocks' arrays with their scales. It holds only arrays, so it can cross a process boundary.
 
-    Column j is likely to lie within ``reach[j]`` of ``anchor[j]``; a reach of zero means that it is fixed.
+    Column j is likely to lie within ``scale[j]`` of ``shift[j]``; a reach of zero means that it is fixed.
     """
 
-    form: Form
+    form: BlockForm
     layout: Layout
-    anchor: Floats
-    reach: Floats
+    shift: Floats
+    scale: Floats
 
-    def subset(self, blocks: Ints) -> "Program":
+    def subset(self, blocks: Ints) -> "ScaledProgram":
         """Return some blocks as a program of their own, over all the rows."""
         form, layout = self.form.subset(blocks), self.layout
         columns = members(self.form.column_start, blocks)
-        part = _relaid(layout, form, layout.span[layout.entries(blocks)], layout.strict[blocks])
-        return Program(form, part, self.anchor[columns], self.reach[columns])
+        part = _relaid(layout, form, layout.usage_scale[layout.entries(blocks)], layout.strict[blocks])
+        return ScaledProgram(form, part, self.shift[columns], self.scale[columns])
 
-    def merged(self) -> "Program":
+    def merged(self) -> "ScaledProgram":
         """Return the whole model as one block, with the same columns."""
         form, layout = self.form.merged(), self.layout
-        span = layout.total(layout.span)[form.entry_row]
+        span = layout.total(layout.usage_scale)[form.entry_row]
         return replace(self, form=form, layout=_relaid(layout, form, span, np.array([layout.strict.all()])))
 
     def origin(self) -> Floats:
         """Return the starting point: zero, or a likely point for a block whose terms are infinite there."""
-        x, bundles = np.zeros(len(self.anchor)), self.form.bundles
-        bundles.tighten(x)
+        x, constraints = np.zeros(len(self.shift)), self.form.constraints
+        constraints.tighten(x)
         infinite = ~np.isfinite(x)
         if infinite.any():
             inside = np.isin(self.form.owner, self.form.owner[infinite])
-            x[inside] = np.minimum(self.anchor + self.reach / 2, self.form.upper)[inside]
-            bundles.tighten(x, keep_finite=True)
+            x[inside] = np.minimum(self.shift + self.scale / 2, self.form.upper)[inside]
+            constraints.tighten(x, keep_finite=True)
         return x
 
 
-def _relaid(layout: Layout, form: Form, span: Floats, strict: Bools) -> Layout:
+def _relaid(layout: Layout, form: BlockForm, span: Floats, strict: Bools) -> Layout:
     nothing = np.zeros(0, dtype=np.int64)
     return replace(
         layout,
@@ -59,17 +59,17 @@ def _relaid(layout: Layout, form: Form, span: Floats, strict: Bools) -> Layout:
         fixed_block=nothing,
         fixed_row=nothing,
         fixed_amount=np.zeros(0),
-        span=span,
+        usage_scale=span,
         strict=strict,
     )
 
 
-def sized(cut: Cut, rhs: Floats, inequality: Bools) -> Program:
+def sized(cut: Partition, rhs: Floats, inequality: Bools) -> ScaledProgram:
     """Return the program for these right-hand sides, which have ``>=`` rows negated."""
     form = cut.form
     rhs = rhs - sum_by(cut.fixed_row, cut.fixed_amount, len(rhs))
     anchor, reach = column_scales(form, rhs, inequality)
-    span, price_scale, row_floor, cost_floor = entry_scales(form, anchor, reach, rhs)
+    span, price_scale, min_row_scale, min_cost_scale = entry_scales(form, anchor, reach, rhs)
     strict = strictly_convex(form)
     layout = Layout(
         start=form.entry_start,
@@ -80,11 +80,11 @@ def sized(cut: Cut, rhs: Floats, inequality: Bools) -> Program:
         fixed_block=cut.fixed_block,
         fixed_row=cut.fixed_row,
         fixed_amount=cut.fixed_amount,
-        span=span,
+        usage_scale=span,
         price_scale=price_scale,
-        row_floor=row_floor,
-        cost_floor=cost_floor,
+        min_row_scale=min_row_scale,
+        min_cost_scale=min_cost_scale,
         strict=strict,
-        own_softness=own_softness(form, len(rhs)) if strict.all() else np.inf,
+        own_dual_lipschitz=own_dual_lipschitz(form, len(rhs)) if strict.all() else np.inf,
     )
-    return Program(form, layout, anchor, reach)
+    return ScaledProgram(form, layout, anchor, reach)

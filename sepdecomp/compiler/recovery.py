@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.compilation import Compiled
-from sepdecomp.compiler.lowered import Mirror
+from sepdecomp.compiler.lowered import ColumnMap
 from sepdecomp.errors import ModelError
 from sepdecomp.records.tables import UsageTable, ValueTable
 from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of
@@ -36,7 +36,7 @@ def _cut_variables(
     compiled: Compiled,
 ) -> Iterator[tuple[Sequence[str], Ints, Ints, list[tuple[int, ...]], Ints]]:
     """Yield the keys (one, or one a piece), blocks, shapes and columns of each variable's pieces."""
-    mirrors, first = iter(compiled.cut.variables), 0
+    mirrors, first = iter(compiled.partition.variables), 0
     for declaration in compiled.declarations:
         for (key, variable), mirror in zip(declaration.variables.items(), mirrors, strict=False):
             if declaration.owners is None:
@@ -117,15 +117,15 @@ def _store(variable: cp.Variable, value: Floats) -> None:
 
 def assign(compiled: Compiled, x: Floats) -> None:
     """Give the user's variables their values, and make the columns that stand for atoms exact."""
-    for variable, columns in compiled.cut.variables:
+    for variable, columns in compiled.partition.variables:
         _store(variable, _read(x, columns).reshape(variable.shape))
-    for mirror in compiled.cut.helpers:
+    for mirror in compiled.partition.helpers:
         _settle(mirror, x)
-    if compiled.cut.helpers:
-        compiled.program.form.bundles.tighten(x, keep_finite=True)
+    if compiled.partition.helpers:
+        compiled.program.form.constraints.tighten(x, keep_finite=True)
 
 
-def _settle(helper: Mirror, x: Floats) -> None:
+def _settle(helper: ColumnMap, x: Floats) -> None:
     try:
         with np.errstate(all="ignore"):
             value = np.asarray(helper.expression.value, dtype=float).ravel()
@@ -143,8 +143,8 @@ def columns_from(compiled: Compiled, values: Mapping[Any, Any] | ValueTable, x: 
     else:
         for name, given in values.items():
             _write_block(compiled, pieces, name, given, x)
-    compiled.program.form.bundles.tighten(x, keep_finite=True)
-    if compiled.cut.helpers:
+    compiled.program.form.constraints.tighten(x, keep_finite=True)
+    if compiled.partition.helpers:
         assign(compiled, x)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, Bundles, Kind, scalar_term
-from sepdecomp.compiler.form import Form
+from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConeType, ConstraintTable, scalar_term
+from sepdecomp.compiler.form import BlockForm
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, geometric_mean_by, max_by, segment_ids, sum_by
 
 FLOOR_SHARE = 1e-3
@@ -19,23 +19,29 @@ HUGE_LIMIT = 1e6
 """From this size on, a limit may be a stand-in for infinity."""
 
 
-def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, Floats]:
+def column_scales(form: BlockForm, rhs: Floats, inequality: Bools) -> tuple[Floats, Floats]:
     """Return an anchor for each column, and how far from it the column is likely to lie.
 
     The reach of a fixed column is zero.
     """
     anchor = np.minimum(np.maximum(0.0, form.lower), form.upper)
     box = np.maximum(np.maximum(form.upper - anchor, anchor - form.lower), 0.0)
-    bundles, defined = form.bundles, form.bundles.defined()
+    constraints, defined = form.constraints, form.constraints.defined()
     movable = (box > 0) & ~defined
 
     # Local lines and coupling rows alike say how far a column has to go to make a difference.
-    use_row, line_kind = form.entry_row[segment_ids(form.use.indptr)], bundles.kind[bundles.of_line]
+    use_row, line_kind = form.entry_row[segment_ids(form.use.indptr)], constraints.kind[constraints.of_row]
     use_offset = sum_by(form.entry_row, form.offset, len(rhs)) - rhs
     coupling = _Lines(use_row, form.use, use_offset, movable, anchor)
-    local = _Lines(segment_ids(bundles.matrix.indptr), bundles.matrix, bundles.offset, movable, anchor)
-    parts = [coupling.hints(~inequality), local.hints(line_kind == Kind.ZERO), _balance_hints(form, defined)]
-    parts = [each.where(each.reach > 0) for each in parts]
+    local = _Lines(
+        segment_ids(constraints.matrix.indptr), constraints.matrix, constraints.offset, movable, anchor
+    )
+    parts = [
+        coupling.hints(~inequality),
+        local.hints(line_kind == ConeType.ZERO),
+        _balance_hints(form, defined),
+    ]
+    parts = [each.where(each.scale > 0) for each in parts]
     hints = _Hints._make(map(np.concatenate, zip(*parts, strict=True)))
     reach = _carried(_hinted_reach(hints, box), movable, coupling, local)
 
@@ -48,7 +54,7 @@ def column_scales(form: Form, rhs: Floats, inequality: Bools) -> tuple[Floats, F
     unknown = movable & (reach == 0)
     if unknown.any():
         reach[unknown] = _last_resort(anchor, reach, coupling)[unknown]
-    for layer in bundles.layers:
+    for layer in constraints.layers:
         anchor[layer.column], reach[layer.column] = _term_scales(layer, anchor, reach)
     return anchor, reach
 
@@ -57,7 +63,7 @@ class _Hints(NamedTuple):
     """How far columns might go, each hint with the distance in the data that it comes from."""
 
     column: Ints
-    reach: Floats
+    scale: Floats
     distance: Floats
     must_reach: Bools
 
@@ -68,7 +74,7 @@ class _Hints(NamedTuple):
 
 def _hinted_reach(hints: _Hints, box: Floats) -> Floats:
     """Return the reach that the hints and the box give each column, or zero."""
-    column, hint, count = hints.column, hints.reach, len(box)
+    column, hint, count = hints.column, hints.scale, len(box)
     # A hint far below the column's largest is a rounding error in the data.
     largest = np.maximum(max_by(column, hint, count), np.where(box < np.inf, box, 0))
     column, hint, _, must_reach = hints.where(~(hint < 1e-13 * largest[column]))
@@ -102,34 +108,38 @@ class _Lines:
         self.distance = np.abs(offset + sum_by(line, matrix.data * anchor[matrix.indices], len(offset)))
         self.distance[self.distance < 1e-12 * np.abs(offset)] = 0.0
         kept = movable[matrix.indices]
-        self.line, self.column, self.size = line[kept], matrix.indices[kept], np.abs(matrix.data[kept])
+        self.row, self.column, self.size = line[kept], matrix.indices[kept], np.abs(matrix.data[kept])
 
     def hints(self, is_equality: Bools) -> _Hints:
         """Return how far each column would go if the line's columns shared its distance from zero."""
-        share = self.distance / np.sqrt(np.maximum(np.bincount(self.line, minlength=len(self.distance)), 1))
+        share = self.distance / np.sqrt(np.maximum(np.bincount(self.row, minlength=len(self.distance)), 1))
         return _Hints(
-            self.column, share[self.line] / self.size, self.distance[self.line], is_equality[self.line]
+            self.column, share[self.row] / self.size, self.distance[self.row], is_equality[self.row]
         )
 
     def carry(self, reach: Floats) -> tuple[Ints, Floats]:
         """Return how far each column would go to match the known reaches on its line."""
         count, known = len(self.distance), reach[self.column] > 0
-        typical = geometric_mean_by(self.line, self.size * reach[self.column], count)
+        typical = geometric_mean_by(self.row, self.size * reach[self.column], count)
         # A column that balances many others, as a total does, goes farther than any of them.
-        crowd = sum_by(self.line, known + 0.0, count) / np.maximum(sum_by(self.line, ~known + 0.0, count), 1)
+        crowd = sum_by(self.row, known + 0.0, count) / np.maximum(sum_by(self.row, ~known + 0.0, count), 1)
         typical *= np.maximum(crowd, 1) ** 0.75
-        return self.column, typical[self.line] / self.size
+        return self.column, typical[self.row] / self.size
 
 
-def _balance_hints(form: Form, defined: Bools) -> _Hints:
+def _balance_hints(form: BlockForm, defined: Bools) -> _Hints:
     """Return where each scalar term's slope matches its column's linear cost."""
-    bundles = form.bundles
+    constraints = form.constraints
     terms, at = form.costed_scalar_terms
-    column, slope, kind = bundles.matrix.indices[at], np.abs(bundles.matrix.data[at]), bundles.kind[terms]
-    power = np.where(kind == Kind.SQUARE, 2.0, bundles.parameter[bundles.start[terms]])
-    ratio = np.abs(form.cost[column]) / (form.cost[bundles.column[terms]] * slope)
+    column, slope, kind = (
+        constraints.matrix.indices[at],
+        np.abs(constraints.matrix.data[at]),
+        constraints.kind[terms],
+    )
+    power = np.where(kind == ConeType.SQUARE, 2.0, constraints.parameter[constraints.start[terms]])
+    ratio = np.abs(form.cost[column]) / (form.cost[constraints.column[terms]] * slope)
     with np.errstate(divide="ignore", over="ignore"):
-        z = np.where(kind >= Kind.EXP, 1.0, (ratio / np.maximum(power, 1)) ** (1 / (power - 1)))
+        z = np.where(kind >= ConeType.EXP, 1.0, (ratio / np.maximum(power, 1)) ** (1 / (power - 1)))
     reach = np.where(np.isfinite(z) & ~defined[column], z / slope, 0.0)
     return _Hints(column, reach, np.zeros(len(column)), np.zeros(len(column), dtype=bool))
 
@@ -140,10 +150,12 @@ def _last_resort(anchor: Floats, reach: Floats, coupling: _Lines) -> Floats:
     return np.where(anchor != 0, np.abs(anchor), np.where(by_use > 0, by_use, 1.0))
 
 
-def argument_scales(bundles: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats, Floats, Floats]:
+def argument_scales(
+    constraints: ConstraintTable, anchor: Floats, reach: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Return each line's value at the anchor, how far it can move, and its typical size, never zero."""
-    matrix = bundles.matrix
-    z = matrix @ anchor + bundles.offset
+    matrix = constraints.matrix
+    z = matrix @ anchor + constraints.offset
     radius = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape) @ reach
     size = np.abs(z) + radius
     return z, radius, np.where(size > 0, size, 1.0)
@@ -154,19 +166,19 @@ def typical_exponent(z: Floats, radius: Floats) -> Floats:
     return np.clip(np.clip(0.0, z - radius, z + radius), -300, 300)
 
 
-def _term_scales(layer: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats, Floats]:
+def _term_scales(layer: ConstraintTable, anchor: Floats, reach: Floats) -> tuple[Floats, Floats]:
     z, radius, size = argument_scales(layer, anchor, reach)
     kind, power = layer.kind[0], layer.parameter
     if kind < FIRST_SCALAR_TERM:
         value, span = layer.term_values(z), np.maximum.reduceat(radius, layer.start[:-1])
-    elif kind == Kind.EXP:
+    elif kind == ConeType.EXP:
         value = np.exp(typical_exponent(z, radius))
         span = value * np.minimum(radius, 1.0)
-    elif kind == Kind.NEGATIVE_LOG:
+    elif kind == ConeType.NEGATIVE_LOG:
         value, span = -np.log(size), radius / size
-    elif kind == Kind.NEGATIVE_ENTROPY:
+    elif kind == ConeType.NEGATIVE_ENTROPY:
         value, span = scalar_term(kind, z, power), radius * (1 + np.abs(np.log(size)))
-    elif kind == Kind.SQUARE:
+    elif kind == ConeType.SQUARE:
         value, span = z * z, radius * size
     else:
         with np.errstate(over="ignore"):
@@ -178,9 +190,9 @@ def _term_scales(layer: Bundles, anchor: Floats, reach: Floats) -> tuple[Floats,
 
 
 def entry_scales(
-    form: Form, anchor: Floats, reach: Floats, rhs: Floats
+    form: BlockForm, anchor: Floats, reach: Floats, rhs: Floats
 ) -> tuple[Floats, Floats, Floats, float]:
-    """Return the `span`, `price_scale`, `row_floor` and `cost_floor` of a layout."""
+    """Return the `usage_scale`, `price_scale`, `min_row_scale` and `min_cost_scale` of a layout."""
     use, row, rows = form.use, form.entry_row, len(rhs)
     entry = segment_ids(use.indptr)
     # Columns seldom all move one way, so their reaches add up as squares.
@@ -203,5 +215,5 @@ def entry_scales(
 
     floor = FLOOR_SHARE * row_span
     floor = np.where(np.abs(rhs) > 1e-9 * floor, np.minimum(floor, np.abs(rhs)), floor)
-    cost_floor = FLOOR_SHARE * float(np.quantile(costed, 0.25, method="lower")) if len(costed) else 1.0
-    return np.where(span > 0, span, 1e-6 * row_span[row]), price, floor, cost_floor
+    min_cost_scale = FLOOR_SHARE * float(np.quantile(costed, 0.25, method="lower")) if len(costed) else 1.0
+    return np.where(span > 0, span, 1e-6 * row_span[row]), price, floor, min_cost_scale

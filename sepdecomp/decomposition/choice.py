@@ -9,7 +9,7 @@ import numpy as np
 
 from sepdecomp.decomposition.detection import detect
 from sepdecomp.decomposition.incidence import survey
-from sepdecomp.decomposition.linking import SENSES, Tie, as_tie, with_squared_norm
+from sepdecomp.decomposition.linking import SENSES, LinkingConstraint, as_tie, with_squared_norm
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import quoted
 from sepdecomp.utilities.arrays import Bools, Ints
@@ -24,7 +24,7 @@ class Choice:
 
     objective: cp.Minimize | cp.Maximize
     constraints: list[cp.Constraint]
-    ties: list[Tie]
+    ties: list[LinkingConstraint]
     detected: bool
     shared_variables: tuple[cp.Variable, ...] = ()
     shared_columns: Ints | None = None
@@ -33,7 +33,7 @@ class Choice:
 def given_choice(problem: cp.Problem, coupling: Any) -> Choice:
     """Check the `coupling` argument of `decompose`."""
     known = {id(item) for item in (*problem.constraints, *problem.variables())}
-    ties: dict[int, Tie] = {}
+    ties: dict[int, LinkingConstraint] = {}
     shared = []
     for name, item in _named(coupling):
         if not isinstance(item, cp.Constraint | cp.Variable):
@@ -65,7 +65,7 @@ def detected_choice(problem: cp.Problem) -> Choice:
     if any(own is not other for own, other in zip(given, squared, strict=True)):
         rows, shared = _detected(problem.objective, given, squared)
     positions = {constraint.id: position for position, constraint in enumerate(problem.constraints)}
-    constraints, ties = [], dict[str, Tie]()
+    constraints, ties = [], dict[str, LinkingConstraint]()
     for constraint in given:
         if constraint.id not in rows:
             constraints.append(constraint)

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.decomposition.choice import Choice
 from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.incidence import Survey, survey
-from sepdecomp.decomposition.linking import Tie, with_arguments_apart, with_squared_norm
-from sepdecomp.decomposition.shared_variables import Allotment, allot, with_copies
+from sepdecomp.decomposition.incidence import IncidenceStructure, survey
+from sepdecomp.decomposition.linking import LinkingConstraint, with_arguments_apart, with_squared_norm
+from sepdecomp.decomposition.shared_variables import BlockAssignment, allot, with_copies
 from sepdecomp.decomposition.structure import Structure, no_structure, summarised
 from sepdecomp.errors import ModelError
-from sepdecomp.model import Model
 from sepdecomp.modeling.declarations import given_name, quoted
 from sepdecomp.utilities.arrays import Bools, Ints
 
-_MOST_SUSPECTS = 20
+_MAX_SUSPECTS = 20
 _REMEDY = (
     "If the objective or a cone acts on a total over the blocks, give that total a variable of its own, and "
     "make the equation that defines it a coupling."
@@ -28,13 +28,13 @@ _REMEDY = (
 class _Attempt(NamedTuple):
     """A model that has its couplings, and the blocks that it would have."""
 
-    model: Model
-    ties: list[Tie]
-    found: Survey
-    allotment: Allotment
+    model: ModelData
+    ties: list[LinkingConstraint]
+    found: IncidenceStructure
+    allotment: BlockAssignment
 
 
-def declared(choice: Choice, *, whole_allowed: bool = False) -> tuple[Model, Structure]:
+def declared(choice: Choice, *, whole_allowed: bool = False) -> tuple[ModelData, Structure]:
     """Return the model at the parameters' present values. Unless allowed, a single block is an error."""
     attempt = _attempt(choice, [with_squared_norm(tie) for tie in choice.ties])
     if attempt.allotment.blocks < 2 and not all(tie.use.is_affine() for tie in choice.ties):
@@ -49,8 +49,8 @@ def declared(choice: Choice, *, whole_allowed: bool = False) -> tuple[Model, Str
     return attempt.model, _add_blocks(choice, attempt)
 
 
-def _attempt(choice: Choice, ties: list[Tie]) -> _Attempt:
-    model = Model(sense=choice.objective.NAME)
+def _attempt(choice: Choice, ties: list[LinkingConstraint]) -> _Attempt:
+    model = ModelData("problem", choice.objective.NAME)
     for tie in ties:
         _add_coupling(model, tie)
     found = survey(choice.objective, choice.constraints, {tie.name: tie.use for tie in ties}, model.couplings)
@@ -63,11 +63,11 @@ def _attempt(choice: Choice, ties: list[Tie]) -> _Attempt:
     return _Attempt(model, ties, found, allotment)
 
 
-def _add_coupling(model: Model, tie: Tie) -> None:
+def _add_coupling(model: ModelData, tie: LinkingConstraint) -> None:
     model.add_coupling(tie.name, tie.sense, tie.rhs, None if tie.rows is None else tie.rows.tolist())
 
 
-def _by_sharing(found: Survey) -> Allotment:
+def _by_sharing(found: IncidenceStructure) -> BlockAssignment:
     """Look for variables that blocks share: a few, as scenarios do, or else all, as in consensus."""
     graph = found.graph
     border = detect(graph.with_fixed_edges())
@@ -77,14 +77,14 @@ def _by_sharing(found: Survey) -> Allotment:
 
 def _add_blocks(choice: Choice, attempt: _Attempt) -> Structure:
     model, ties, found, allotment = attempt
-    graph, rows = found.graph, model._rows
+    graph, rows = found.graph, model.rows
     owners = {
-        variable.id: _by_entry(allotment.of_column, columns) for variable, columns in found.draft.variables
+        variable.id: _by_entry(allotment.of_column, columns) for variable, columns in found.lowered.variables
     }
-    labels, draft = _labels(found, owners), None
+    labels, lowered = _labels(found, owners), None
     crossing: Bools = allotment.of_edge[graph.edge] != allotment.of_column[graph.column]
     if crossing.any():
-        draft, copies = with_copies(found, allotment, rows)
+        lowered, copies = with_copies(found, allotment, rows)
         for key, variable, owner, tie in copies:
             _add_coupling(model, tie)
             ties, owners[variable.id] = [*ties, tie], owner
@@ -92,7 +92,7 @@ def _add_blocks(choice: Choice, attempt: _Attempt) -> Structure:
             original = found.declaration.variables[key]
             if np.ptp(owners[original.id]) == 0 and given_name(original) == key:
                 labels[variable.id] = key
-    model._add(
+    model.add(
         allotment.blocks,
         choice.objective,
         choice.constraints,
@@ -100,12 +100,10 @@ def _add_blocks(choice: Choice, attempt: _Attempt) -> Structure:
         vectorised=False,
         owners=owners,
         labels=labels,
-        draft=draft,
+        lowered=lowered,
     )
     shared = len(np.unique(graph.column[crossing]))
-    return summarised(
-        np.concatenate(list(owners.values())), rows, shared, model._rows - rows, choice.detected
-    )
+    return summarised(np.concatenate(list(owners.values())), rows, shared, model.rows - rows, choice.detected)
 
 
 def _by_entry(owner: Ints, columns: Ints) -> Ints:
@@ -116,7 +114,7 @@ def _by_entry(owner: Ints, columns: Ints) -> Ints:
     return owner[columns[held[np.maximum(np.searchsorted(held, np.arange(len(columns)), "right") - 1, 0)]]]
 
 
-def _labels(found: Survey, owners: Mapping[int, Ints]) -> dict[int, str]:
+def _labels(found: IncidenceStructure, owners: Mapping[int, Ints]) -> dict[int, str]:
     """Key the variables that lie in one block as `add_block` would: by name, or by position in that block."""
     variables = found.declaration.variables
     spread = {key for key, variable in variables.items() if not variable.size or np.ptp(owners[variable.id])}
@@ -133,14 +131,14 @@ def _labels(found: Survey, owners: Mapping[int, Ints]) -> dict[int, str]:
     return labels
 
 
-def _one_block(choice: Choice, found: Survey) -> ModelError:
+def _one_block(choice: Choice, found: IncidenceStructure) -> ModelError:
     if choice.detected:
         return no_structure(
             "the problem", f"Name its couplings with coupling=, or solve it in one piece. {_REMEDY}"
         )
     if found.graph.own.sum() < 2 or not len(found.graph.removable):
         return ModelError("The problem has one scalar variable, so it has no block structure.")
-    source = found.draft.runs[_tightest_run(found)].source
+    source = found.lowered.runs[_tightest_run(found)].source
     return ModelError(
         "The problem has no block structure: with its couplings taken out, it is still one block. Its main "
         f"tie is {quoted(source[0] if isinstance(source, list) else source)}. If that is a constraint, add "
@@ -148,12 +146,12 @@ def _one_block(choice: Choice, found: Survey) -> ModelError:
     )
 
 
-def _tightest_run(found: Survey) -> int:
+def _tightest_run(found: IncidenceStructure) -> int:
     """Return the run whose removal leaves the least in one block, among those with the widest edges."""
-    graph, source = found.graph, found.bundles.source
+    graph, source = found.graph, found.constraints.source
     widest = dict.fromkeys(source[(-np.diff(graph.start)).argsort(kind="stable")].tolist())
 
     def largest_block(run: int) -> int:
         return int(np.bincount(graph.parts(source[graph.edge] != run).of_column[graph.own]).max())
 
-    return min(islice(widest, _MOST_SUSPECTS), key=largest_block)
+    return min(islice(widest, _MAX_SUSPECTS), key=largest_block)

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.lowering import has_value
+from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.compiler.recovery import has_structure
 from sepdecomp.decomposition.choice import detected_choice, given_choice
 from sepdecomp.decomposition.declaring import declared
@@ -28,7 +29,7 @@ from sepdecomp.solving.start import Start
 _LOG = logging.getLogger("sepdecomp")
 
 
-class CutModel(Model):
+class PartitionedModel(Model):
     """A model from `decompose` or `read`.
 
     Attributes
@@ -37,12 +38,17 @@ class CutModel(Model):
         What was found of its blocks. Printing it gives a sentence.
     """
 
-    structure: Structure
+    def __init__(self, data: ModelData, structure: Structure) -> None:
+        super().__init__(data.name, data.sense)
+        self._adopt(data, structure)
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}. {self.structure}>"
 
-    def _announce(self, structure: Structure) -> None:
+    def _adopt(self, data: ModelData, structure: Structure) -> None:
+        data.name = self.name
+        self._data = data
+        self._own_rows = data.rows
         self.structure = structure
         _LOG.info("%s: %s", self.name, structure)
 
@@ -50,33 +56,30 @@ class CutModel(Model):
         result.settings["structure"] = str(self.structure)
 
 
-class DecomposedModel(CutModel):
+class DecomposedModel(PartitionedModel):
     """A model over the variables and constraints of a CVXPY problem."""
 
     def __init__(self, problem: cp.Problem, coupling: Any, name: str) -> None:
         began = time.perf_counter()
-        super().__init__(name, problem.objective.NAME)
         self._constraints, self._cut_again = problem.constraints, False
         with _stand_in_values(problem.parameters()):
             self._choice = detected_choice(problem) if coupling is None else given_choice(problem, coupling)
-            self._adopt(*declared(self._choice))
-        self._declaring_seconds = time.perf_counter() - began
-
-    def _adopt(self, model: Model, structure: Structure) -> None:
-        vars(self).update(vars(model), name=self.name, _declaring_seconds=0.0)
-        self._own_rows = self._rows
-        self._announce(structure)
+            data, structure = declared(self._choice)
+        data.name = name
+        super().__init__(data, structure)
+        data.declaring_seconds = time.perf_counter() - began
 
     def _compile(self) -> Compiled:
         """Cut the problem again where new values of its parameters have outdated the blocks or the copies."""
-        extended = len(self._roster.declarations) > 1 or self._rows > self._own_rows
-        if extended or not self._compiler.is_stale():
+        extended = len(self._data.registry.declarations) > 1 or self._data.rows > self._own_rows
+        if extended or not self._data.compiler.is_stale():
             return super()._compile()
         if not self.structure.copies:
             # Keeping the blocks while they hold keeps their names, and earlier results fit as starts.
             with suppress(ModelError):
                 return super()._compile()
         self._adopt(*declared(self._choice, whole_allowed=True))
+        self._data.declaring_seconds = 0.0
         self._cut_again = True
         return super()._compile()
 
@@ -97,7 +100,7 @@ class DecomposedModel(CutModel):
         if isinstance(options.start, Result):
             began = time.perf_counter()
             options = self._fitted(options, self._compile())
-            self._declaring_seconds += time.perf_counter() - began
+            self._data.declaring_seconds += time.perf_counter() - began
         return super()._solve(method, options)
 
     def _publish(self, result: Result) -> None:

@@ -15,15 +15,15 @@ import scipy.sparse as sp
 from sepdecomp.decomposition.graph import Border, Graph
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, sum_by
 
-LEAST_RATING = 0.25
-MOST_CONCENTRATION = 0.62
+MIN_RATING = 0.25
+MAX_CONCENTRATION = 0.62
 """Of the sum of the blocks' squared shares: two blocks may be as uneven as three to one, but no more."""
 COLUMNS_A_ROW = 4
 """With this many columns for each row, a problem with no other structure has all its rows for a border."""
 RANKED_DISCOUNT, SHARING_DISCOUNT = 0.9, 0.9
 """A border that cuts across kinds, and one that needs copies, must be clearly better to be chosen."""
 GOOD_ENOUGH = 0.99
-MOST_KINDS, MOST_COMBINED_KINDS = 40, 6
+MAX_KINDS, MAX_COMBINED_KINDS = 40, 6
 
 
 class _Candidate(NamedTuple):
@@ -38,7 +38,7 @@ def detect(graph: Graph) -> Border | None:
     rows, columns = int(everything.edges.sum()), int(graph.own.sum())
     few_rows = COLUMNS_A_ROW * rows <= columns or rows <= min(2, columns - 1)
     # This is how well it would do to make every row a coupling row.
-    fallback = 1 - rows / columns if few_rows and rater.concentration(everything) <= MOST_CONCENTRATION else 0
+    fallback = 1 - rows / columns if few_rows and rater.concentration(everything) <= MAX_CONCENTRATION else 0
     best = _Search(rater, nothing, "edges").run(thorough=fallback < SHARING_DISCOUNT)
     if max(best.rating, fallback) < SHARING_DISCOUNT:
         # A problem with both kinds of border shows neither alone, so its densest columns are tried first.
@@ -47,7 +47,7 @@ def detect(graph: Graph) -> Border | None:
             if rater.ceiling(start) > best.rating:
                 found = _Search(rater, start, side).run(thorough=True)
                 best = found if found.rating > max(best.rating, fallback) else best
-    return best.border if best.rating >= LEAST_RATING else everything if fallback else None
+    return best.border if best.rating >= MIN_RATING else everything if fallback else None
 
 
 class _Rater:
@@ -92,7 +92,7 @@ class _Rater:
         """Return the rating, which is zero for unbalanced blocks."""
         ceiling = self.ceiling(border)
         concentration = self.concentration(border) if ceiling else 1.0
-        return ceiling * (1 - concentration) if concentration <= MOST_CONCENTRATION else 0.0
+        return ceiling * (1 - concentration) if concentration <= MAX_CONCENTRATION else 0.0
 
 
 class _Search:
@@ -137,11 +137,11 @@ class _Search:
         degree = self._rater.degree[self._side]
         for numbers in (*classes, degree):
             _, kind, counts = np.unique(numbers[self._movable], return_inverse=True, return_counts=True)
-            if numbers is degree and len(counts) > MOST_COMBINED_KINDS:
+            if numbers is degree and len(counts) > MAX_COMBINED_KINDS:
                 continue
             density = sum_by(kind, degree[self._movable], len(counts)) / counts
-            kinds = (-density).argsort(kind="stable")[:MOST_KINDS].tolist()
-            widest = len(kinds) if len(kinds) <= MOST_COMBINED_KINDS else 2 if len(kinds) <= 12 else 1
+            kinds = (-density).argsort(kind="stable")[:MAX_KINDS].tolist()
+            widest = len(kinds) if len(kinds) <= MAX_COMBINED_KINDS else 2 if len(kinds) <= 12 else 1
             unions = {union for size in range(1, widest + 1) for union in combinations(kinds, size)}
             unions |= {tuple(kinds[:size]) for size in range(1, len(kinds) + 1)}
             for union in sorted(unions, key=lambda union: (counts[list(union)].sum(), union)):

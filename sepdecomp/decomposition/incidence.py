@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from sepdecomp.compiler.canonical import canonicalised
-from sepdecomp.compiler.constraints import FIRST_TERM, Bundles, Kind
-from sepdecomp.compiler.lowered import Draft
+from sepdecomp.compiler.constraints import FIRST_TERM, ConeType, ConstraintTable
+from sepdecomp.compiler.lowered import LoweredModel
 from sepdecomp.compiler.lowering import lower
 from sepdecomp.compiler.partition import outside_columns
 from sepdecomp.compiler.presolve import untangled
@@ -20,19 +20,19 @@ from sepdecomp.utilities.arrays import Bools, Ints, starts_of
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """Edge i of `graph` is bundle i, which comes from bundle ``place[i]`` of run ``bundles.source[i]``."""
+class IncidenceStructure:
+    """Edge i of `graph` is constraint i, which is number ``place[i]`` of group ``constraints.source[i]``."""
 
     declaration: Declaration
-    draft: Draft
-    bundles: Bundles
+    lowered: LoweredModel
+    constraints: ConstraintTable
     place: Ints
     graph: Graph
 
     def columns_of(self, variables: Sequence[cp.Variable]) -> Bools:
         """Mark the columns of some variables."""
         wanted, marked = {variable.id for variable in variables}, np.zeros_like(self.graph.own)
-        for variable, columns in self.draft.variables:
+        for variable, columns in self.lowered.variables:
             if variable.id in wanted:
                 marked[columns[columns >= 0]] = True
         return marked
@@ -40,13 +40,13 @@ class Survey:
     def rows_of(self, edges: Bools) -> dict[int, Ints]:
         """Return, by the id of each constraint that has some of these edges, their rows in C order."""
         chosen = np.flatnonzero(edges)
-        chosen = chosen[self.bundles.source[chosen].argsort(kind="stable")]
-        runs, first = np.unique(self.bundles.source[chosen], return_index=True)
+        chosen = chosen[self.constraints.source[chosen].argsort(kind="stable")]
+        runs, first = np.unique(self.constraints.source[chosen], return_index=True)
         rows = {}
         for number, own in zip(runs, np.split(chosen, first[1:]), strict=False):
-            run, places = self.draft.runs[number], np.unique(self.place[own])
+            run, places = self.lowered.runs[number], np.unique(self.place[own])
             # Rows with no limit were left out of the run.
-            whole = run.lines.size == run.source.size
+            whole = run.rows.size == run.source.size
             rows[run.source.id] = places if whole else as_tie("", run.source).limited_rows()[places]
         return rows
 
@@ -56,7 +56,7 @@ def survey(
     constraints: Sequence[cp.Constraint],
     uses: Mapping[str, cp.Expression],
     couplings: Mapping[str, Coupling],
-) -> Survey:
+) -> IncidenceStructure:
     """Check a problem and write it out as one block, at its parameters' present values."""
     declaration = declare(
         "The problem",
@@ -68,29 +68,29 @@ def survey(
         couplings=couplings,
         labels={},
     )
-    draft = canonicalised(lower(declaration, objective.NAME))
-    written = draft.bundles()
-    bundles = untangled(replace(written, source=np.arange(len(written))), outside_columns(draft))
+    lowered = canonicalised(lower(declaration, objective.NAME))
+    written = lowered.constraints()
+    bundles = untangled(replace(written, source=np.arange(len(written))), outside_columns(lowered))
     run = written.source[bundles.source]
-    place = bundles.source - np.searchsorted(written.source, np.arange(len(draft.runs)))[run]
+    place = bundles.source - np.searchsorted(written.source, np.arange(len(lowered.runs)))[run]
     bundles = replace(bundles, source=run)
-    return Survey(declaration, draft, bundles, place, _graph(draft, bundles))
+    return IncidenceStructure(declaration, lowered, bundles, place, _graph(lowered, bundles))
 
 
-def _graph(draft: Draft, bundles: Bundles) -> Graph:
-    start, is_term = bundles.matrix.indptr[bundles.start], bundles.kind >= FIRST_TERM
+def _graph(lowered: LoweredModel, constraints: ConstraintTable) -> Graph:
+    start, is_term = constraints.matrix.indptr[constraints.start], constraints.kind >= FIRST_TERM
     # A term's edge also holds the column that it defines.
-    column = np.insert(bundles.matrix.indices, start[1:][is_term], bundles.column[is_term])
-    variable = np.full(len(draft.owner), -1)
-    for number, (_, columns) in enumerate(draft.variables):
+    column = np.insert(constraints.matrix.indices, start[1:][is_term], constraints.column[is_term])
+    variable = np.full(len(lowered.owner), -1)
+    for number, (_, columns) in enumerate(lowered.variables):
         variable[columns[columns >= 0]] = number
-    is_row = np.array([_is_row(run.source, run.lines.size) for run in draft.runs], dtype=bool)
+    is_row = np.array([_is_row(run.source, run.rows.size) for run in lowered.runs], dtype=bool)
     return Graph(
         start + starts_of(is_term.view(np.uint8)),
         column,
-        removable=is_row[bundles.source],
+        removable=is_row[constraints.source],
         own=variable >= 0,
-        edge_classes=[bundles.source, bundles.kind == Kind.ZERO],
+        edge_classes=[constraints.source, constraints.kind == ConeType.ZERO],
         column_classes=[variable],
     )
 

@@ -21,7 +21,7 @@ SENSES = {Equality: "==", Zero: "==", Inequality: "<=", NonPos: "<=", NonNeg: ">
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
+class LinkingConstraint:
     """A coupling, ``use sense rhs``, that stands for the given `rows` of a constraint, or for all.
 
     A multiplier times `dual_sign` is the constraint's dual value.
@@ -35,7 +35,7 @@ class Tie:
     rows: Ints | None = None
     dual_sign: float = 1.0
 
-    def restricted(self, rows: Ints) -> "Tie":
+    def restricted(self, rows: Ints) -> "LinkingConstraint":
         """Return some of its rows, counted in C order."""
         if len(rows) == self.use.size:
             return self
@@ -63,7 +63,7 @@ class Tie:
         return dual.reshape(whole.use.shape)
 
 
-def as_tie(name: str, constraint: cp.Constraint) -> Tie:
+def as_tie(name: str, constraint: cp.Constraint) -> LinkingConstraint:
     """Move all that has variables to the left of a constraint, and all the rest to the right."""
     if type(constraint) not in SENSES:
         raise ModelError(
@@ -80,10 +80,10 @@ def as_tie(name: str, constraint: cp.Constraint) -> Tie:
     moving = [(sign, term) for sign, term in terms if term.variables()]
     fixed = [(-sign, term) for sign, term in terms if not term.variables()]
     use, rhs = (_total(side, constraint.shape) for side in (moving, fixed))
-    return Tie(name, use, sense, rhs, constraint, dual_sign=dual_sign)
+    return LinkingConstraint(name, use, sense, rhs, constraint, dual_sign=dual_sign)
 
 
-def with_squared_norm(tie: Tie) -> Tie:
+def with_squared_norm(tie: LinkingConstraint) -> LinkingConstraint:
     """Write ``norm(x) <= c`` as ``(sum_squares(x) / c + c) / 2 <= c``, which splits and has the same dual."""
     use, limit = tie.use, tie.rhs
     is_norm = isinstance(use, Pnorm) and use.p == 2 and use.axis is None and tie.sense == "<="
@@ -92,9 +92,9 @@ def with_squared_norm(tie: Tie) -> Tie:
     return replace(tie, use=(cp.quad_over_lin(use.args[0], limit) + limit) / 2)
 
 
-def with_arguments_apart(tie: Tie) -> list[Tie]:
+def with_arguments_apart(tie: LinkingConstraint) -> list[LinkingConstraint]:
     """Give what a convex coupling's atoms act on a variable of its own, held by a linear coupling."""
-    extra: list[Tie] = []
+    extra: list[LinkingConstraint] = []
 
     def rebuilt(expression: cp.Expression, inside: bool) -> cp.Expression:
         if not expression.is_affine():
@@ -106,7 +106,9 @@ def with_arguments_apart(tie: Tie) -> list[Tie]:
         # The sign may be what makes the atom above it monotone.
         sign = {"nonneg": True} if expression.is_nonneg() else {"nonpos": expression.is_nonpos()}
         variable = cp.Variable(expression.shape, name=name, **sign)
-        extra.append(Tie(name, expression - variable, "==", cp.Constant(np.zeros(expression.shape))))
+        extra.append(
+            LinkingConstraint(name, expression - variable, "==", cp.Constant(np.zeros(expression.shape)))
+        )
         return variable
 
     return [replace(tie, use=rebuilt(tie.use, False)), *extra]

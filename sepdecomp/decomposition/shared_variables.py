@@ -10,16 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine, stacked
-from sepdecomp.compiler.constraints import FIRST_TERM, Bundles
-from sepdecomp.compiler.lowered import Draft, Mirror, Run
+from sepdecomp.compiler.constraints import FIRST_TERM, ConstraintTable
+from sepdecomp.compiler.lowered import ColumnMap, ConeGroup, LoweredModel
 from sepdecomp.decomposition.copies import copied, first_user
 from sepdecomp.decomposition.graph import Parts
-from sepdecomp.decomposition.incidence import Survey
-from sepdecomp.decomposition.linking import Tie
+from sepdecomp.decomposition.incidence import IncidenceStructure
+from sepdecomp.decomposition.linking import LinkingConstraint
 from sepdecomp.utilities.arrays import Bools, Ints, segment_ids
 
 
-class Allotment(NamedTuple):
+class BlockAssignment(NamedTuple):
     """The block of each of a survey's columns and edges."""
 
     blocks: int
@@ -33,10 +33,10 @@ class Copy(NamedTuple):
     key: str
     variable: cp.Variable
     owner: Ints
-    tie: Tie
+    tie: LinkingConstraint
 
 
-def allot(found: Survey, shared: Bools, *, every_term: bool = False) -> Allotment:
+def allot(found: IncidenceStructure, shared: Bools, *, every_term: bool = False) -> BlockAssignment:
     """Return the blocks that remain connected without the shared columns.
 
     Where fewer than two have variables of their own, the objective's terms are the blocks: those that tie
@@ -59,17 +59,17 @@ def allot(found: Survey, shared: Bools, *, every_term: bool = False) -> Allotmen
         owner = np.maximum(first_user(of_edge[edge[placed]], column[placed], len(shared)), 0)
         block = np.where(block < 0, first_user(owner[column], parts.of_edge[edge], parts.total), block)
         of_column, of_edge = np.where(shared, owner, block[parts.of_column]), block[parts.of_edge]
-    return Allotment(max(int(numbered.sum()), 1), np.maximum(of_column, 0), np.maximum(of_edge, 0))
+    return BlockAssignment(max(int(numbered.sum()), 1), np.maximum(of_column, 0), np.maximum(of_edge, 0))
 
 
-def _terms(found: Survey, parts: Parts, shared: Bools, every_term: bool) -> Ints:
+def _terms(found: IncidenceStructure, parts: Parts, shared: Bools, every_term: bool) -> Ints:
     """Return, for each part, the atom of the objective that it comes from, or -1."""
-    draft, graph = found.draft, found.graph
+    lowered, graph = found.lowered, found.graph
     atom, numbers = np.full(len(shared), -1), dict[int, int]()
-    defined = [(run.source, run.columns) for run in draft.runs if run.columns is not None]
-    for source, columns in (*defined, *draft.helpers):
+    defined = [(run.source, run.columns) for run in lowered.runs if run.columns is not None]
+    for source, columns in (*defined, *lowered.helpers):
         atom[columns] = numbers.setdefault(id(source), len(numbers))
-    costed = draft.objective.column[draft.objective.column >= 0]
+    costed = lowered.objective.column[lowered.objective.column >= 0]
     term = np.full(parts.total, -1)
     np.maximum.at(term, parts.of_column[costed], atom[costed])
     held = shared[graph.column]
@@ -84,15 +84,17 @@ def _terms(found: Survey, parts: Parts, shared: Bools, every_term: bool) -> Ints
     return term
 
 
-def with_copies(found: Survey, allotment: Allotment, first_row: int) -> tuple[Draft, list[Copy]]:
+def with_copies(
+    found: IncidenceStructure, allotment: BlockAssignment, first_row: int
+) -> tuple[LoweredModel, list[Copy]]:
     """Return the draft cut into blocks, with the uses of the copies' couplings from `first_row` on."""
-    draft, bundles, count = found.draft, found.bundles, len(found.draft.owner)
-    matrix, blocks = bundles.matrix, allotment.blocks
-    moved, copies = copied(allotment.of_edge[bundles.of_nonzero()], matrix.indices, allotment.of_column)
+    lowered, constraints, count = found.lowered, found.constraints, len(found.lowered.owner)
+    matrix, blocks = constraints.matrix, allotment.blocks
+    moved, copies = copied(allotment.of_edge[constraints.of_nonzero()], matrix.indices, allotment.of_column)
     original = np.append(np.arange(count), copies.original)
     matrix = sp.csr_array((matrix.data, moved, matrix.indptr), shape=(matrix.shape[0], len(original)))
-    made, mirrors = [], list(draft.variables)
-    for key, (variable, columns) in zip(found.declaration.variables, draft.variables, strict=True):
+    made, mirrors = [], list(lowered.variables)
+    for key, (variable, columns) in zip(found.declaration.variables, lowered.variables, strict=True):
         held = columns[columns >= 0]
         own = np.arange(
             *np.searchsorted(copies.original, [held.min(initial=count), held.max(initial=-1) + 1])
@@ -104,9 +106,14 @@ def with_copies(found: Survey, allotment: Allotment, first_row: int) -> tuple[Dr
             copy = cp.Variable(shape, name=name)
             use = copy - cp.reshape(variable, (variable.size,), order="C")[entries.reshape(shape).tolist()]
             made.append(
-                Copy(key, copy, copies.block[own], Tie(name, use, "==", cp.Constant(np.zeros(shape))))
+                Copy(
+                    key,
+                    copy,
+                    copies.block[own],
+                    LinkingConstraint(name, use, "==", cp.Constant(np.zeros(shape))),
+                )
             )
-            mirrors.append(Mirror(copy, count + own))
+            mirrors.append(ColumnMap(copy, count + own))
     line = np.arange(len(copies.original))
     differences = Affine(
         np.tile(line, 2),
@@ -114,29 +121,29 @@ def with_copies(found: Survey, allotment: Allotment, first_row: int) -> tuple[Dr
         np.repeat([1.0, -1.0], len(line)),
         np.zeros(len(line)),
     )
-    objective = draft.objective.folded()
+    objective = lowered.objective.folded()
     return replace(
-        draft,
+        lowered,
         blocks=blocks,
-        lower=draft.lower[original],
-        upper=draft.upper[original],
+        lower=lowered.lower[original],
+        upper=lowered.upper[original],
         owner=np.append(allotment.of_column, copies.block),
-        runs=list(_as_runs(replace(bundles, matrix=matrix))),
+        runs=list(_as_runs(replace(constraints, matrix=matrix))),
         objective=Affine(
-            np.zeros(len(objective.line) + blocks, dtype=np.int64),
+            np.zeros(len(objective.row) + blocks, dtype=np.int64),
             np.append(objective.column, -1 - np.arange(blocks)),
             np.append(objective.value, np.full(blocks, objective.offset[0] / blocks)),
             np.zeros(1),
         ),
-        uses=stacked([draft.uses, differences]),
-        use_rows=np.append(draft.use_rows, first_row + line),
+        uses=stacked([lowered.uses, differences]),
+        use_rows=np.append(lowered.use_rows, first_row + line),
         variables=mirrors,
     ), made
 
 
-def _as_runs(bundles: Bundles) -> Iterator[Run]:
-    widths = np.diff(bundles.start)
-    for kind, width in np.unique(np.column_stack([bundles.kind, widths]), axis=0).tolist():
-        same = bundles.select(np.flatnonzero((bundles.kind == kind) & (widths == width)))
+def _as_runs(constraints: ConstraintTable) -> Iterator[ConeGroup]:
+    widths = np.diff(constraints.start)
+    for kind, width in np.unique(np.column_stack([constraints.kind, widths]), axis=0).tolist():
+        same = constraints.select(np.flatnonzero((constraints.kind == kind) & (widths == width)))
         lines = Affine(segment_ids(same.matrix.indptr), same.matrix.indices, same.matrix.data, same.offset)
-        yield Run(kind, width, lines, None, same.column if kind >= FIRST_TERM else None, same.parameter)
+        yield ConeGroup(kind, width, lines, None, same.column if kind >= FIRST_TERM else None, same.parameter)

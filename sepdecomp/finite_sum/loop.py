@@ -23,7 +23,7 @@ from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.validation import check_count, check_positive, check_tolerance
 
 
-class Standing(NamedTuple):
+class Metrics(NamedTuple):
     """A point, as it was judged."""
 
     x: Floats
@@ -56,7 +56,7 @@ class Run(ABC):
         """Do the pass that follows this many. Raises `Halt` to stop early, and `Overflow` on divergence."""
 
     @abstractmethod
-    def judge(self) -> Standing:
+    def termination(self) -> Metrics:
         """Judge the current point. Raises `Overflow` on divergence."""
 
     @abstractmethod
@@ -64,7 +64,7 @@ class Run(ABC):
         """Return a sentence on what to try after divergence, or at a limit."""
 
     @abstractmethod
-    def finish(self, standing: Standing) -> dict[str, Any]:
+    def finish(self, standing: Metrics) -> dict[str, Any]:
         """End the run at this point, and return the fields of the result that only some problems have."""
 
 
@@ -99,7 +99,7 @@ def drive(begin: Callable[[Callable[[], bool]], Run], options: Options) -> Resul
     with Limits(options.max_passes, options.time_limit) as limits, np.errstate(all="ignore"):
         try:
             run = begin(limits.halted)
-            standing = run.judge()
+            standing = run.termination()
         except Overflow as overflow:
             raise ModelError(f"{overflow} Choose a start at which every function is finite.") from None
         progress = Progress(options.progress, run.settings["method"])
@@ -126,8 +126,8 @@ def drive(begin: Callable[[Callable[[], bool]], Run], options: Options) -> Resul
 
 
 def _loop(
-    run: Run, standing: Standing, options: Options, limits: Limits, progress: Progress, history: History
-) -> tuple[Status, Standing, str]:
+    run: Run, standing: Metrics, options: Options, limits: Limits, progress: Progress, history: History
+) -> tuple[Status, Metrics, str]:
     """Return the status, the last point that was judged, and what showed a divergence."""
     seconds = 0.0
     while not (standing.gap <= options.tol and standing.violation <= options.tol):
@@ -138,10 +138,10 @@ def _loop(
             try:
                 run.advance(len(history))
             except Halt:
-                standing = run.judge()
+                standing = run.termination()
                 continue
             seconds += time.perf_counter() - began
-            standing = run.judge()
+            standing = run.termination()
         except Overflow as overflow:
             return Status.DIVERGED, standing, f" {overflow}"
         _, objective, gap, violation = standing
@@ -153,7 +153,7 @@ def _loop(
     return run.success, standing, ""
 
 
-def _message(status: Status, standing: Standing, passes: int, options: Options) -> str:
+def _message(status: Status, standing: Metrics, passes: int, options: Options) -> str:
     after = f"after {counted(passes, 'pass')}"
     if status.succeeded:
         caveat = "; the point need not be a minimum" if status == Status.STATIONARY else ""

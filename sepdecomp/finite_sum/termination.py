@@ -36,7 +36,7 @@ def slope_gap(at: Evaluation, start: Floats, diagonal: Floats, domain: Domain) -
     return float(np.maximum(np.linalg.norm(move * np.sqrt(diagonal)) / scale, -(gradient @ move) / scale**2))
 
 
-class Judge:
+class Termination:
     """Gives each point a relative gap, which is at most `tol` only if the point passes every test."""
 
     def __init__(self, total: Sum, start: Evaluation, tol: float, *, convex: bool) -> None:

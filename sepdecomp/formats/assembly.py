@@ -8,19 +8,21 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.decomposition.copies import copied, first_user
 from sepdecomp.decomposition.structure import Structure, summarised
 from sepdecomp.errors import ModelError
 from sepdecomp.formats.dec import MASTER, Assignment
 from sepdecomp.formats.matrices import Matrices
-from sepdecomp.model import Model
 from sepdecomp.modeling.couplings import held_against
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
 COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
 
 
-def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, detected: bool) -> Structure:
+def declare_blocks(
+    model: ModelData, source: Matrices, assignment: Assignment, *, detected: bool
+) -> Structure:
     """Give an empty model its blocks and couplings."""
     row_block, entries = assignment.row_block, source.matrix.tocoo()
     local = row_block[entries.row] != MASTER
@@ -51,7 +53,7 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, de
         labels = [f"{source.columns[j]} in {names[block]}" for j, block in zip(*copies, strict=True)]
         model.add_coupling("copies", "==", np.zeros(len(labels)), labels)
         uses["copies"] = x[len(source.columns) :] - x[copies.original]
-    model._add(
+    model.add(
         [names[block] for block in present],
         _objective(source, x[: len(source.columns)], model.name),
         constraints,
@@ -61,7 +63,7 @@ def declare_blocks(model: Model, source: Matrices, assignment: Assignment, *, de
         labels={x.id: [source.columns[j] for j in original]},
     )
     count, linking = len(copies.original), len(np.unique(copies.original))
-    return summarised(owner, model._rows - count, linking, count, detected)
+    return summarised(owner, model.rows - count, linking, count, detected)
 
 
 def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:

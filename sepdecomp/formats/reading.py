@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sepdecomp.decomposition.decompose import CutModel
+from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.decomposition.decompose import PartitionedModel
 from sepdecomp.decomposition.structure import no_structure
 from sepdecomp.errors import ModelError
 from sepdecomp.formats.assembly import declare_blocks
@@ -20,7 +21,7 @@ from sepdecomp.utilities.validation import listing
 _READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp}
 
 
-def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> CutModel:
+def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> PartitionedModel:
     """Return the model in an MPS or LP file, cut into blocks. ``model.structure`` says what they are.
 
     Parameters
@@ -51,10 +52,9 @@ def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Cu
     assignment = detected_assignment(source) if dec is None else read_dec(dec, source)
     if assignment is None:
         raise no_structure(where, "Give its blocks in a .dec file, or solve it in one piece.")
-    model = CutModel(_unpacked_name(path).stem, source.sense)
-    model._relaxed = bool(len(discrete))
-    model._announce(declare_blocks(model, source, assignment, detected=dec is None))
-    return model
+    data = ModelData(_unpacked_name(path).stem, source.sense)
+    data.relaxed = bool(len(discrete))
+    return PartitionedModel(data, declare_blocks(data, source, assignment, detected=dec is None))
 
 
 def read_matrices(path: PathLike) -> Matrices:

@@ -30,17 +30,17 @@ class Layout:
         Whether each entry's use is nonlinear.
     fixed_block, fixed_row, fixed_amount : array
         Uses that are constants: the b_i of a block on a row where its A_i is zero.
-    span : array
+    usage_scale : array
         An estimate of how far each entry can move. It is positive, and tiny for one that cannot.
     price_scale : array
         An estimate of each row's price, positive.
-    row_floor : array
+    min_row_scale : array
         The least size that a row's violation is measured against.
-    cost_floor : float
+    min_cost_scale : float
         The least size that the gap is measured against.
     strict : array
         Whether each block's cost is known to be strictly convex in every variable that it uses rows by.
-    own_softness : array or float
+    own_dual_lipschitz : array or float
         The most that each row's use is known to give way to a unit of its price, with no penalty.
     """
 
@@ -52,12 +52,12 @@ class Layout:
     fixed_block: Ints
     fixed_row: Ints
     fixed_amount: Floats
-    span: Floats
+    usage_scale: Floats
     price_scale: Floats
-    row_floor: Floats
-    cost_floor: float
+    min_row_scale: Floats
+    min_cost_scale: float
     strict: Bools
-    own_softness: Floats | float = np.inf
+    own_dual_lipschitz: Floats | float = np.inf
 
     @property
     def blocks(self) -> int:
@@ -75,7 +75,7 @@ class Layout:
         return segment_ids(self.start)
 
     @cached_property
-    def sharers(self) -> Ints:
+    def blocks_per_row(self) -> Ints:
         """The number of blocks that touch each row, m_j. It can be zero."""
         return np.bincount(self.row, minlength=self.rows)
 
@@ -99,16 +99,18 @@ class Layout:
 
     def natural_weight(self) -> Floats:
         """Return the penalty weights at which moving an entry by its span costs a typical price."""
-        return self.price_scale[self.row] / self.span
+        return self.price_scale[self.row] / self.usage_scale
 
-    def softness(self, weight: Floats) -> Floats:
+    def dual_lipschitz(self, weight: Floats) -> Floats:
         """Return the most that each row's use can give way to a unit of price under these penalty weights.
 
         It is positive, also for a row that no block touches.
         """
-        return np.where(self.sharers > 0, self.total(1 / weight), self.row_floor / self.price_scale)
+        return np.where(
+            self.blocks_per_row > 0, self.total(1 / weight), self.min_row_scale / self.price_scale
+        )
 
-    def spread(self, multipliers: Floats, shift: Floats) -> float:
+    def dual_residual(self, multipliers: Floats, shift: Floats) -> float:
         """Return the largest of some changes to the entries' prices, relative to its row's price."""
         size = np.abs(multipliers) + 0.1 * self.price_scale
         return largest_size(shift / size[self.row])

@@ -29,7 +29,7 @@ class Penalty(IntEnum):
 
 
 @dataclass(frozen=True)
-class Question:
+class Subproblem:
     """Minimise h(y) + the sum of each entry's penalty on its use, over y in Y, for each block asked.
 
     The arrays run over the entries of the blocks asked. A convex use is always charged one-sidedly.
@@ -37,32 +37,32 @@ class Question:
 
     price: Floats
     weight: Floats
-    target: Floats
+    prox_center: Floats
     penalty: NDArray[np.int8] | None = None
     """Each entry's `Penalty`; None makes them all quadratic."""
 
     @classmethod
-    def at_prices(cls, price: Floats) -> "Question":
+    def at_prices(cls, price: Floats) -> "Subproblem":
         """Return the question with no penalty."""
         nothing = np.zeros(len(price))
         return cls(price, nothing, nothing)
 
-    def __getitem__(self, entries: slice | Ints) -> "Question":
+    def __getitem__(self, entries: slice | Ints) -> "Subproblem":
         penalty = None if self.penalty is None else self.penalty[entries]
-        return Question(self.price[entries], self.weight[entries], self.target[entries], penalty)
+        return Subproblem(self.price[entries], self.weight[entries], self.prox_center[entries], penalty)
 
-    def placed(self, entries: Ints, size: int) -> "Question":
+    def placed(self, entries: Ints, size: int) -> "Subproblem":
         """Return a quadratic question about some entries as one about all, with nothing on the others."""
         arrays = np.zeros((3, size))
-        arrays[:, entries] = self.price, self.weight, self.target
-        return Question(*arrays)
+        arrays[:, entries] = self.price, self.weight, self.prox_center
+        return Subproblem(*arrays)
 
     def lifted(self, usage: Floats, convex: Bools) -> Floats:
         """Return the u >= g(y) that a quadratic penalty charges: a convex use with its slack."""
         if not convex.any():
             return usage
         with np.errstate(divide="ignore", invalid="ignore"):
-            free = np.where(convex & (self.weight > 0), self.target - self.price / self.weight, -np.inf)
+            free = np.where(convex & (self.weight > 0), self.prox_center - self.price / self.weight, -np.inf)
         return np.maximum(usage, free)
 
 
@@ -76,16 +76,16 @@ class Point(NamedTuple):
     cost: Floats
 
 
-class Probe(NamedTuple):
+class DualEvaluation(NamedTuple):
     """An answer that the blocks do not keep.
 
-    `floor` bounds each block's minimum from below. It is minus infinity, and the block's usage and cost
+    `lower_bound` bounds each block's minimum from below. It is minus infinity, and the block's usage and cost
     mean nothing, where the block is unbounded or no solver could say.
     """
 
     usage: Floats
     cost: Floats
-    floor: Floats
+    lower_bound: Floats
 
 
 class BlockFailure(Exception):
@@ -124,18 +124,20 @@ class Blocks(ABC):
     solves: int
 
     @abstractmethod
-    def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
+    def solve(self, subproblem: Subproblem, blocks: Ints | None = None) -> Floats:
         """Answer for some distinct blocks, or all. Keep the answers, and return their usage.
 
         Raises `BlockFailure` or `Halt`; every block then holds either its old answer or its new one.
         """
 
-    def solve_one(self, question: Question, block: int) -> Floats:
+    def solve_one(self, subproblem: Subproblem, block: int) -> Floats:
         """Answer for one block, like `solve`."""
-        return self.solve(question, np.array([block]))
+        return self.solve(subproblem, np.array([block]))
 
     @abstractmethod
-    def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
+    def evaluate_dual(
+        self, subproblem: Subproblem, blocks: Ints | None = None, *, costs: bool = True
+    ) -> DualEvaluation:
         """Answer a quadratic question without keeping the answers; with ``costs=False``, as if h = 0."""
 
     def sensitivity(self) -> Any | None:

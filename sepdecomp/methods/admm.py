@@ -6,19 +6,19 @@ from typing import ClassVar
 import numpy as np
 
 from sepdecomp.interface.layout import Layout
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.adaptive.anderson import Anderson
-from sepdecomp.methods.base import Method, Origin, State
+from sepdecomp.methods.base import InitialPoint, Method, State
 from sepdecomp.methods.steps.schedules import Step, check_step, step_at
 from sepdecomp.utilities.arrays import Floats, geometric_mean_by
 
 
 @dataclass(kw_only=True)
 class AdmmState(State):
-    """`prices` and `target` are what the next pass asks with. The rest serves the self-tuned form."""
+    """`prices` and `prox_center` are what the next pass asks with. The rest serves the self-tuned form."""
 
     prices: Floats
-    target: Floats
+    prox_center: Floats
     weight: Floats
     anderson: Anderson = field(default_factory=Anderson)
     next_tuning: int = 5
@@ -51,37 +51,40 @@ class ADMM(Method[AdmmState]):
         """Return each entry's penalty before any tuning."""
         return geometric_mean_by(layout.row, layout.natural_weight(), layout.rows)[layout.row]
 
-    def softness(self, layout: Layout, weight: Floats) -> Floats:
+    def dual_lipschitz(self, layout: Layout, weight: Floats) -> Floats:
         """Return what divides each row's residual to give its multiplier's change: m / alpha."""
-        return layout.softness(weight) * layout.blocks / np.maximum(layout.sharers, 1)
+        return layout.dual_lipschitz(weight) * layout.blocks / np.maximum(layout.blocks_per_row, 1)
 
-    def begin(self, blocks: Blocks, origin: Origin) -> AdmmState:
-        layout, prices, usage = blocks.layout, origin.multipliers, blocks.point.usage
+    def init(self, blocks: Blocks, initial: InitialPoint) -> AdmmState:
+        layout, prices, usage = blocks.layout, initial.multipliers, blocks.point.usage
         weight = self.natural_weight(layout) if self.step is None else self._literal_weight(layout, 0)
         target = self._balance(layout, weight, prices, usage)[1]
         return AdmmState(
             multipliers=prices,
             prices=prices,
-            target=target,
+            prox_center=target,
             weight=weight,
             tuned_prices=prices,
             tuned_target=target,
         )
 
-    def advance(self, state: AdmmState, blocks: Blocks) -> None:
+    def iterate(self, state: AdmmState, blocks: Blocks) -> None:
         layout = blocks.layout
         weight = state.weight if self.step is None else self._literal_weight(layout, state.passes)
-        question = Question(state.prices[layout.row], weight, state.target)
-        usage = question.lifted(blocks.solve(question), layout.convex)
+        subproblem = Subproblem(state.prices[layout.row], weight, state.prox_center)
+        usage = subproblem.lifted(blocks.solve(subproblem), layout.convex)
         prices, target = self._balance(layout, weight, state.prices, usage)
-        state.multipliers, state.spread = prices, layout.spread(prices, weight * (target - state.target))
+        state.multipliers, state.dual_residual = (
+            prices,
+            layout.dual_residual(prices, weight * (target - state.prox_center)),
+        )
         if self.step is None:
-            excess = np.abs(prices - state.prices) * self.softness(layout, weight)
+            excess = np.abs(prices - state.prices) * self.dual_lipschitz(layout, weight)
             state.violation = float(
-                (excess / (layout.total(np.abs(usage)) + layout.row_floor)).max(initial=0.0)
+                (excess / (layout.total(np.abs(usage)) + layout.min_row_scale)).max(initial=0.0)
             )
             prices, target = self._tuned(state, layout, prices, target)
-        state.prices, state.target = prices, target
+        state.prices, state.prox_center = prices, target
 
     def _literal_weight(self, layout: Layout, iteration: int) -> Floats:
         assert self.step is not None
@@ -91,14 +94,14 @@ class ADMM(Method[AdmmState]):
         self, layout: Layout, weight: Floats, prices: Floats, usage: Floats
     ) -> tuple[Floats, Floats]:
         """Return the next multipliers, and the targets that share out each row's residual."""
-        moved = layout.project(prices + layout.residual(usage) / self.softness(layout, weight))
+        moved = layout.project(prices + layout.residual(usage) / self.dual_lipschitz(layout, weight))
         return moved, usage + (prices - moved)[layout.row] / weight
 
     def _tuned(
         self, state: AdmmState, layout: Layout, prices: Floats, target: Floats
     ) -> tuple[Floats, Floats]:
         """Return an extrapolated iterate, or the plain one where the penalty has just changed."""
-        price_unit, target_unit = np.sqrt(self.softness(layout, state.weight)), np.sqrt(state.weight)
+        price_unit, target_unit = np.sqrt(self.dual_lipschitz(layout, state.weight)), np.sqrt(state.weight)
         if state.passes + 1 >= state.next_tuning:
             # A heuristic: the best penalty makes prices and targets travel equally far, in its own metric.
             by_prices = np.linalg.norm(price_unit * (prices - state.tuned_prices))
@@ -112,7 +115,7 @@ class ADMM(Method[AdmmState]):
                 state.notes["penalty_scale"] = scale
                 return prices, target
         point = state.anderson.next_point(
-            np.concatenate([price_unit * state.prices, target_unit * state.target]),
+            np.concatenate([price_unit * state.prices, target_unit * state.prox_center]),
             np.concatenate([price_unit * prices, target_unit * target]),
         )
         return point[: layout.rows] / price_unit, point[layout.rows :] / target_unit

@@ -10,7 +10,7 @@ from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Origin:
+class InitialPoint:
     """Where a run starts. The blocks already hold the starting point y_0.
 
     Attributes
@@ -45,11 +45,16 @@ class State:
         The passes finished so far. The loop counts them.
     average : Point or None
         What `Blocks.average` returned, if the running average is the point to judge and report.
-    spread : float
+    dual_residual : float
         How far, relatively, the prices at which the blocks are optimal lie from `multipliers`, if the
         method knows. The judge waits a little for it to fall, since prices settle later than the gap.
     violation : float
         The method's own measure of the rows' relative excess, for `auto` to see progress by.
+    bound : float or None
+        The dual bound at `multipliers`, if the method proves its own; minus infinity where it has none this
+        pass. The termination check then solves no block for one.
+    breakdown : str or None
+        Why the method cannot go on. The termination check then looks for a certificate, and ends the run.
     notes : dict
         Choices worth recording in the result's settings, as JSON values.
     """
@@ -57,8 +62,10 @@ class State:
     multipliers: Floats
     passes: int = 0
     average: Point | None = None
-    spread: float = 0.0
+    dual_residual: float = 0.0
     violation: float = 0.0
+    bound: float | None = None
+    breakdown: str | None = None
     notes: dict[str, Any] = field(default_factory=dict)
 
 
@@ -70,16 +77,16 @@ class Method(ABC, Generic[StateT]):
     """A coordinator's options. One object can serve any number of solves."""
 
     name: ClassVar[str]
-    joint: ClassVar[bool] = False
+    monolithic: ClassVar[bool] = False
     """Whether the method is handed the whole model as one block."""
 
     def check(self, layout: Layout) -> None:
         """Raise `NotApplicableError` if the method cannot solve a model of this layout."""
 
     @abstractmethod
-    def begin(self, blocks: Blocks, origin: Origin) -> StateT:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> StateT:
         """Return the starting state, without solving any block."""
 
     @abstractmethod
-    def advance(self, state: StateT, blocks: Blocks) -> None:
+    def iterate(self, state: StateT, blocks: Blocks) -> None:
         """Do one pass: m block solves, and the updates that go with them."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.adaptive.lipschitz import Curvature
 from sepdecomp.methods.adaptive.state import TunedState
-from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.methods.steps.schedules import Step, check_step, step_at
 
 
@@ -31,14 +31,14 @@ class DualSubgradient(Method[TunedState]):
     def __post_init__(self) -> None:
         check_step(self.step)
 
-    def begin(self, blocks: Blocks, origin: Origin) -> TunedState:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> TunedState:
         curvature = Curvature.guessed(blocks.layout, wary=True)
-        return TunedState(multipliers=origin.multipliers, tuned=self.step is None, curvature=curvature)
+        return TunedState(multipliers=initial.multipliers, tuned=self.step is None, curvature=curvature)
 
-    def advance(self, state: TunedState, blocks: Blocks) -> None:
+    def iterate(self, state: TunedState, blocks: Blocks) -> None:
         layout = blocks.layout
         prices = state.multipliers[layout.row]
-        usage = blocks.solve(Question.at_prices(prices))
+        usage = blocks.solve(Subproblem.at_prices(prices))
         step = state.gradient_steps(layout, usage) if self.step is None else step_at(self.step, state.passes)
         state.multipliers = layout.project(state.multipliers + step * layout.residual(usage))
         state.observe(layout, usage, prices)

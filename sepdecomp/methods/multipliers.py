@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from sepdecomp.interface.oracle import Blocks, Penalty, Question
+from sepdecomp.interface.oracle import Blocks, Penalty, Subproblem
 from sepdecomp.methods.adaptive.state import imbalance
-from sepdecomp.methods.base import Method, Origin, State
+from sepdecomp.methods.base import InitialPoint, Method, State
 from sepdecomp.methods.penalties import (
     PENALTIES,
     first_levels,
@@ -50,7 +50,7 @@ class Multipliers(Method[MultipliersState]):
     """
 
     name: ClassVar[str] = "multipliers"
-    joint: ClassVar[bool] = True
+    monolithic: ClassVar[bool] = True
     step: Step | None = None
     penalty: str = "quadratic"
 
@@ -58,22 +58,22 @@ class Multipliers(Method[MultipliersState]):
         check_step(self.step)
         check_choice("penalty", self.penalty, PENALTIES)
 
-    def begin(self, blocks: Blocks, origin: Origin) -> MultipliersState:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> MultipliersState:
         kind = row_kinds(blocks.layout, self.penalty)
-        levels = first_levels(blocks.layout, kind, origin, tuned=self.step is None)
+        levels = first_levels(blocks.layout, kind, initial, tuned=self.step is None)
         return MultipliersState(multipliers=multipliers_of(kind, levels), levels=levels)
 
-    def advance(self, state: MultipliersState, blocks: Blocks) -> None:
+    def iterate(self, state: MultipliersState, blocks: Blocks) -> None:
         layout, levels, row = blocks.layout, state.levels, blocks.layout.row
-        kind, softness = row_kinds(layout, self.penalty), layout.softness(layout.natural_weight())
+        kind, dual_lipschitz = row_kinds(layout, self.penalty), layout.dual_lipschitz(layout.natural_weight())
         if self.step is None:
-            step = state.scale / softness
+            step = state.scale / dual_lipschitz
             levels, factor = in_levels(layout, kind, levels, step, layout.residual(blocks.point.usage))
             step = step * factor
         else:
             step = np.full(layout.rows, step_at(self.step, state.passes))
         usage = blocks.solve(
-            Question(levels[row], step[row], layout.rhs[row], kind[row] if kind.any() else None)
+            Subproblem(levels[row], step[row], layout.rhs[row], kind[row] if kind.any() else None)
         )
         push = step * layout.residual(usage)
         np.log1p(push, out=push, where=(kind == Penalty.SPLICED) & (push > 0))
@@ -81,9 +81,9 @@ class Multipliers(Method[MultipliersState]):
         state.multipliers = multipliers_of(kind, state.levels)
         if self.step is None and self.penalty == "quadratic":
             excess = (state.levels - levels) / step
-            _adapt(state, float(np.sqrt(excess @ (excess / softness))), monotone=True)
+            _adapt(state, float(np.sqrt(excess @ (excess / dual_lipschitz))), monotone=True)
         elif self.step is None:
-            _adapt(state, imbalance(layout, usage, state.multipliers, softness), monotone=False)
+            _adapt(state, imbalance(layout, usage, state.multipliers, dual_lipschitz), monotone=False)
 
 
 def _adapt(state: MultipliersState, error: float, *, monotone: bool) -> None:

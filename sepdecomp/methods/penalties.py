@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty
-from sepdecomp.methods.base import Origin
+from sepdecomp.methods.base import InitialPoint
 from sepdecomp.utilities.arrays import Floats
 
 Kinds = NDArray[np.int8]
@@ -45,11 +45,11 @@ def levels_of(kind: Kinds, multipliers: Floats) -> Floats:
     return np.clip(levels, *level_limits(kind))
 
 
-def first_levels(layout: Layout, kind: Kinds, origin: Origin, *, tuned: bool) -> Floats:
+def first_levels(layout: Layout, kind: Kinds, initial: InitialPoint, *, tuned: bool) -> Floats:
     """Return the starting levels. Zero has no logarithm, so one stands in, or a typical price if tuned."""
-    stand_in = layout.price_scale * (FAINT * origin.tol if origin.warm else 1.0) if tuned else 1.0
-    unset = (kind >= Penalty.EXPONENTIAL) & (origin.multipliers == 0)
-    return levels_of(kind, np.where(unset, stand_in, origin.multipliers))
+    stand_in = layout.price_scale * (FAINT * initial.tol if initial.warm else 1.0) if tuned else 1.0
+    unset = (kind >= Penalty.EXPONENTIAL) & (initial.multipliers == 0)
+    return levels_of(kind, np.where(unset, stand_in, initial.multipliers))
 
 
 def in_levels(

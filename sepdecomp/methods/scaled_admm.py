@@ -27,6 +27,6 @@ class ScaledADMM(ADMM):
     def natural_weight(self, layout: Layout) -> Floats:
         return layout.natural_weight()
 
-    def softness(self, layout: Layout, weight: Floats) -> Floats:
+    def dual_lipschitz(self, layout: Layout, weight: Floats) -> Floats:
         """Return what divides each row's residual to give its multiplier's change: m_j / alpha."""
-        return layout.softness(weight)
+        return layout.dual_lipschitz(weight)

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.adaptive.lipschitz import Curvature
 from sepdecomp.methods.adaptive.state import TunedState
-from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.methods.penalties import multipliers_of, row_kinds
 from sepdecomp.methods.steps.schedules import Step, check_step, step_at
 from sepdecomp.utilities.arrays import Floats
@@ -55,18 +55,18 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
         if self.relaxation is not None and not (is_number(self.relaxation) and 0 < self.relaxation <= 1):
             raise ModelError(f"relaxation must lie in (0, 1], not {self.relaxation!r}.")
 
-    def begin(self, blocks: Blocks, origin: Origin) -> EstimatesState:
-        most = int(blocks.layout.sharers.max(initial=1))
+    def init(self, blocks: Blocks, initial: InitialPoint) -> EstimatesState:
+        most = int(blocks.layout.blocks_per_row.max(initial=1))
         default = most / (2 * most - 1) if self.step is None else 1 / most
         return EstimatesState(
-            multipliers=origin.multipliers,
+            multipliers=initial.multipliers,
             tuned=self.step is None,
             curvature=Curvature.guessed(blocks.layout),
             estimates=blocks.point.usage.copy(),
             notes={"relaxation": float(self.relaxation or default)},
         )
 
-    def advance(self, state: EstimatesState, blocks: Blocks) -> None:
+    def iterate(self, state: EstimatesState, blocks: Blocks) -> None:
         layout, row = blocks.layout, blocks.layout.row
         is_due = state.tuned and state.passes % self.inner == 0
         if is_due and (mean := state.restart(layout, state.estimates)) is not None:
@@ -75,15 +75,15 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
         if self.step is None:
             penalty = state.caution.factor / (2 * state.curvature.by_row)
             # Each block takes on a share of a row's residual that follows how far its use can move.
-            weight = (penalty * layout.total(layout.span))[row] / layout.span
+            weight = (penalty * layout.total(layout.usage_scale))[row] / layout.usage_scale
         else:
             penalty = np.full(layout.rows, step_at(self.step, state.passes // self.inner))
             weight = penalty[row]
         kind = row_kinds(layout)[row]
         target = estimates - (penalty * layout.residual(estimates))[row] / weight
-        question = Question(state.multipliers[row], weight, target, kind if kind.any() else None)
-        usage = blocks.solve(question)
+        subproblem = Subproblem(state.multipliers[row], weight, target, kind if kind.any() else None)
+        usage = blocks.solve(subproblem)
         state.estimates = estimates + state.notes["relaxation"] * (usage - estimates)
         if (state.passes + 1) % self.inner == 0:
             state.multipliers = layout.project(state.multipliers + penalty * layout.residual(state.estimates))
-        state.observe(layout, usage, multipliers_of(kind, question.price + weight * (usage - target)))
+        state.observe(layout, usage, multipliers_of(kind, subproblem.price + weight * (usage - target)))

@@ -12,7 +12,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import Declaration
 from sepdecomp.records.block_names import Names
 
-MOST_BLOCKS = 200_000_000
+MAX_BLOCKS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class DeclaredBlocks(Mapping[str, Block]):
         return f"<{len(self):,} blocks>"
 
 
-class Roster:
+class BlockRegistry:
     """Keeps a model's block names and variables distinct."""
 
     def __init__(self) -> None:
@@ -74,8 +74,8 @@ class Roster:
             raise ModelError(f"add_blocks needs a sequence of names or a count, not {names!r}.")
         else:
             count = len(names) if isinstance(names, range) else len(names := list(names))
-        if not 0 < count <= MOST_BLOCKS - len(self.names):
-            raise ModelError(f"add_blocks got {count:,} blocks; a model holds from 1 to {MOST_BLOCKS:,}.")
+        if not 0 < count <= MAX_BLOCKS - len(self.names):
+            raise ModelError(f"add_blocks got {count:,} blocks; a model holds from 1 to {MAX_BLOCKS:,}.")
         if not isinstance(names, Integral):
             run = [_checked_name(name) for name in names]
         if (clash := self.names.first_clash(run)) is not None:

@@ -11,7 +11,9 @@ from sepdecomp.modeling.couplings import Coupling, held_against
 from sepdecomp.modeling.declarations import Declaration, Use
 
 
-def one_piece(sense: str, declarations: Sequence[Declaration], couplings: Iterable[Coupling]) -> cp.Problem:
+def monolithic_problem(
+    sense: str, declarations: Sequence[Declaration], couplings: Iterable[Coupling]
+) -> cp.Problem:
     """Return the problem, with the couplings last among its constraints, in their declared order."""
     uses: dict[str, list[Use]] = defaultdict(list)
     constraints: list[cp.Constraint] = []

@@ -20,10 +20,10 @@ from sepdecomp.records.views import block_usage, block_values
 from sepdecomp.reports.selection import largest, main_blocks, main_rows, thinned
 
 JSON_VERSION = 1
-MOST_ITEMS = 5000
+MAX_ITEMS = 5000
 """The most rows, and the most blocks, of a JSON report."""
-MOST_NUMBERS = 150_000
-MOST_PASSES = 2000
+MAX_NUMBERS = 150_000
+MAX_PASSES = 2000
 
 CSV_COLUMNS = ("quantity", "block", "coupling", "variable", "index", "label", "value")
 _CSV_QUANTITIES = {
@@ -67,7 +67,7 @@ def comparison_json(record: ComparisonRecord[Any]) -> str:
     runs = comparison_rows(record)
     for run, trial in zip(runs, record.trials, strict=True):
         history = History() if trial.result is None else trial.result.history
-        errors = record.reference.errors(history)[thinned(len(history), MOST_PASSES)]
+        errors = record.reference.errors(history)[thinned(len(history), MAX_PASSES)]
         run["history"] = _json_history(history) | {"error": errors}
     content = {"name": record.name, "tol": record.tol, "reference": vars(record.reference), "runs": runs}
     return _dumps("comparison", content | {"settings": record.settings, "versions": record.versions})
@@ -93,7 +93,7 @@ def write_comparison_csv(record: ComparisonRecord[Any], stream: BinaryIO) -> Non
 
 def _json_rows(record: Record) -> list[dict[str, Any]]:
     rows, items = row_figures(record), []
-    for row in np.sort(main_rows(rows, MOST_ITEMS)):
+    for row in np.sort(main_rows(rows, MAX_ITEMS)):
         info = record.coupling_info[rows.owner[row]]
         index = row - info.first_row
         keys = {"coupling": info.name, "index": index, "label": row_label(info, index), "sense": info.sense}
@@ -106,11 +106,11 @@ def _json_rows(record: Record) -> list[dict[str, Any]]:
 
 def _json_blocks(record: Record) -> list[dict[str, Any]]:
     """List the main blocks, and give values and usage to the largest of them while the budget lasts."""
-    shown = main_blocks(record, MOST_ITEMS)
+    shown = main_blocks(record, MAX_ITEMS)
     items = [{"name": record.block_names[block], "cost": record.block_costs[block]} for block in shown]
     couplings, owner = Names([[info.name for info in record.coupling_info]]), row_owners(record)
-    values, budget = record.value_table, MOST_NUMBERS
-    for position in largest(np.abs(record.block_costs[shown]), MOST_ITEMS):
+    values, budget = record.value_table, MAX_NUMBERS
+    for position in largest(np.abs(record.block_costs[shown]), MAX_ITEMS):
         block = shown[position]
         first, end = values.block_start[block : block + 2]
         usage = block_usage(record, couplings, owner, block)
@@ -123,7 +123,7 @@ def _json_blocks(record: Record) -> list[dict[str, Any]]:
 
 
 def _json_history(history: History) -> dict[str, Any]:
-    kept = [history[position] for position in thinned(len(history), MOST_PASSES)]
+    kept = [history[position] for position in thinned(len(history), MAX_PASSES)]
     return {field: [each[field] for each in kept] for field in FIELDS}
 
 

@@ -34,14 +34,14 @@ from sepdecomp.reports.wording import (
 from sepdecomp.utilities.arrays import Floats
 
 # With names clipped, these limits keep a report of any model under 5 MB.
-MOST_ROWS = 500
-MOST_LINES = 1000
+MAX_ROWS = 500
+MAX_LINES = 1000
 """The lines of the table of blocks, one for each variable."""
-MOST_VARIABLES = 20
-MOST_VALUES = 100
-MOST_COUPLINGS = 20
-MOST_USERS = 10
-MOST_CHARTED = 4
+MAX_VARIABLES = 20
+MAX_VALUES = 100
+MAX_COUPLINGS = 20
+MAX_USERS = 10
+MAX_CHARTED = 4
 SUMMARY_LINES = 12
 
 _IN_CSV = "A .csv report holds them all."
@@ -56,7 +56,7 @@ def solution_report(record: Record) -> Document:
     sections = [*certificate_sections(record), _resources(record, rows)]
     if record.coupling_info:
         sections += [*_prices(record, rows), _users(record, rows)]
-    sections += [_blocks(record, MOST_LINES, MOST_VARIABLES), _convergence(record), _settings(record)]
+    sections += [_blocks(record, MAX_LINES, MAX_VARIABLES), _convergence(record), _settings(record)]
     return _document(record, HEADLINES[record.status], [*caveats(record), *proof(record)], sections)
 
 
@@ -108,9 +108,9 @@ def _resources(record: Record, rows: RowFigures) -> Section:
         if record.status in NO_OPTIMUM
         else "A price is the change of the optimal objective for each unit added to the right-hand side."
     )
-    parts = [_row_table(record, rows, MOST_ROWS)]
+    parts = [_row_table(record, rows, MAX_ROWS)]
     if 1 < len(record.coupling_info) < len(rows.state):
-        parts.insert(0, _overview(record, rows, MOST_COUPLINGS))
+        parts.insert(0, _overview(record, rows, MAX_COUPLINGS))
     notes = [note for _, each in parts for note in each]
     return Section("Shared resources", [words], tables=[table for table, _ in parts], notes=notes)
 
@@ -156,7 +156,7 @@ def _prices(record: Record, rows: RowFigures) -> list[Section]:
     scalars = [info for info in record.coupling_info if info.rhs.size == 1]
     vectors = [info for info in record.coupling_info if info.rhs.size > 1]
     shown = np.sort(
-        largest(np.array([np.abs(rows.weight[info.rows]).max() for info in vectors]), MOST_CHARTED)
+        largest(np.array([np.abs(rows.weight[info.rows]).max() for info in vectors]), MAX_CHARTED)
     )
     charts = [chart for position in shown for chart in row_charts(record, rows, vectors[position])]
     if len(scalars) > 1:
@@ -166,10 +166,10 @@ def _prices(record: Record, rows: RowFigures) -> list[Section]:
 
 
 def _users(record: Record, rows: RowFigures) -> Section:
-    shown, lines = main_couplings(record, rows, MOST_COUPLINGS), list[list[Cell | str]]()
+    shown, lines = main_couplings(record, rows, MAX_COUPLINGS), list[list[Cell | str]]()
     for info in shown:
         block, _, amount = coupling_entries(record, info)
-        top, shares, users = main_users(block, amount, MOST_USERS)
+        top, shares, users = main_users(block, amount, MAX_USERS)
         groups = [(clipped(record.block_names[user]), block == user) for user in top]
         if users > len(top):
             groups.append((f"({counted(users - len(top), 'other block')})", ~np.isin(block, top)))
@@ -223,11 +223,11 @@ def _block_lines(record: Record, block: int, most: int) -> list[list[Cell | str]
 
 
 def _values(flat: Floats, shape: tuple[int, ...]) -> Cell:
-    listed = ", ".join(map(number, flat[:MOST_VALUES].tolist()))
+    listed = ", ".join(map(number, flat[:MAX_VALUES].tolist()))
     if len(flat) == 0 or (len(flat) <= 4 and len(shape) < 2):
         return Cell(listed)
-    if len(flat) > MOST_VALUES:
-        listed += f", and {len(flat) - MOST_VALUES:,} more"
+    if len(flat) > MAX_VALUES:
+        listed += f", and {len(flat) - MAX_VALUES:,} more"
     size, low, high = " x ".join(map(whole, shape)), number(flat.min()), number(flat.max())
     return (
         Cell(f"{size} values, all {low}")

@@ -26,7 +26,7 @@ _EVIDENCE = {
     "ray": "These blocks can move for ever in one direction that breaks no constraint, and the objective "
     "improves along it.",
 }
-_MOST_EVIDENCE = 50
+_MAX_EVIDENCE = 50
 
 
 def caveats(record: Record) -> list[str]:
@@ -76,7 +76,7 @@ def key_figures(record: Record) -> list[tuple[str, str]]:
     ]
 
 
-def certificate_sections(record: Record, most: int = _MOST_EVIDENCE) -> list[Section]:
+def certificate_sections(record: Record, most: int = _MAX_EVIDENCE) -> list[Section]:
     """Return the evidence for ``infeasible`` or ``unbounded``, if there is any."""
     if not record.certificate:
         return []

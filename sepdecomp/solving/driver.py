@@ -11,7 +11,7 @@ from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import assign, usage_table, value_table
 from sepdecomp.errors import BlockError, SolveWarning
 from sepdecomp.interface.oracle import BlockFailure
-from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.records.history import History, PassRecord
 from sepdecomp.records.status import Status
 from sepdecomp.records.versions import library_versions
@@ -23,8 +23,8 @@ from sepdecomp.solving.options import Options, as_setting
 from sepdecomp.solving.progress import Progress
 from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import starting_point
-from sepdecomp.solving.termination.criteria import Verdict
-from sepdecomp.solving.termination.residuals import Measures
+from sepdecomp.solving.termination.criteria import Outcome
+from sepdecomp.solving.termination.residuals import Metrics
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.workers.placement import placed, worker_settings
 
@@ -35,7 +35,7 @@ class Driver:
     def __init__(self, compiled: Compiled, method: Method, options: Options, limits: Limits) -> None:
         self.compiled, self.method, self.options, self.limits = compiled, method, options, limits
         self.history = History()
-        self._constant = float(compiled.cut.constant.sum())
+        self._constant = float(compiled.partition.constant.sum())
         self._progress = Progress(options.progress, f"{compiled.name}, {method.name}")
         self._user_errors = np.geterr()
         self._checkpoint: Checkpoint | None = None
@@ -52,15 +52,15 @@ class Driver:
             error: BlockError | None = None
             try:
                 with self._checkpoint.saving() if self._checkpoint else nullcontext():
-                    verdict = run.finish(partial(self._on_pass, run))
+                    outcome = run.finish(partial(self._on_pass, run))
             except BlockFailure as failure:
-                name = "the whole model" if self.method.joint else self.compiled.names[failure.block]
+                name = "the whole model" if self.method.monolithic else self.compiled.names[failure.block]
                 found = messages.failure_error(failure, name, self.method.name)
                 if not isinstance(found, BlockError):
                     raise found from None
-                error, verdict = found, Verdict(Status.INTERRUPTED)
+                error, outcome = found, Outcome(Status.INTERRUPTED)
             with np.errstate(all="ignore"):
-                result = self._result(run, verdict, error, timings, relaxed)
+                result = self._result(run, outcome, error, timings, relaxed)
         result.timings["total"] = declaring_seconds + self.limits.elapsed()
         if error is not None:
             error.result = result
@@ -72,22 +72,26 @@ class Driver:
         multipliers, x = starting_point(self.compiled, options.start)
         if self._checkpoint and (saved := self._checkpoint.saved):
             multipliers, x = saved.multipliers, saved.columns
-        backend, joint = options.block_backend(), None
+        backend, monolithic = options.block_backend(), None
         blocks = stack.enter_context(placed(program, backend, options.workers, self.limits.halted))
-        if self.method.joint:
-            joint = stack.enter_context(closing(LocalBlocks(program.merged(), backend, self.limits.halted)))
-        holders = list(filter(None, (blocks, joint)))
+        if self.method.monolithic:
+            monolithic = stack.enter_context(
+                closing(LocalBlocks(program.merged(), backend, self.limits.halted))
+            )
+        holders = list(filter(None, (blocks, monolithic)))
         if x is not None:
             for each in holders:
                 each.place(x)
-        origin = Origin(
+        origin = InitialPoint(
             multipliers=np.zeros(program.layout.rows) if multipliers is None else multipliers,
             warm=multipliers is not None and x is not None,
-            offset=(program if joint is None else joint.program).form.offset,
+            offset=(program if monolithic is None else monolithic.program).form.offset,
             seed=int(options.seed),
             tol=float(options.tol),
         )
-        run = Run(program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), joint)
+        run = Run(
+            program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), monolithic
+        )
         if self._checkpoint:
             self._checkpoint.attach(run, holders, self.history)
         return run
@@ -95,14 +99,14 @@ class Driver:
     def _in_user_terms(self, value: float) -> float:
         return self.compiled.sign * (value + self._constant) + 0.0
 
-    def _on_pass(self, run: Run, measures: Measures) -> bool:
-        objective, bound = map(self._in_user_terms, (measures.objective, run.judge.memory.bound))
+    def _on_pass(self, run: Run, metrics: Metrics) -> bool:
+        objective, bound = map(self._in_user_terms, (metrics.objective, run.termination.memory.bound))
         record = PassRecord(
             run.state.passes,
             objective,
             bound,
-            measures.gap,
-            measures.violation,
+            metrics.gap,
+            metrics.violation,
             run.seconds["solve"],
             run.block_solves,
         )
@@ -114,22 +118,22 @@ class Driver:
             return self.options.callback is not None and asks_to_stop(self.options.callback(record))
 
     def _result(
-        self, run: Run, verdict: Verdict, error: Exception | None, timings: dict[str, float], relaxed: bool
+        self, run: Run, outcome: Outcome, error: Exception | None, timings: dict[str, float], relaxed: bool
     ) -> Result:
         compiled, state = self.compiled, run.state
         x, point = run.exact()
-        multipliers = state.multipliers if verdict.multipliers is None else verdict.multipliers
-        bound = run.judge.memory.bound if verdict.estimate is None else -np.inf
-        measures = run.judge.ruler.measure(
-            point, multipliers, bound if verdict.estimate is None else verdict.estimate
+        multipliers = state.multipliers if outcome.multipliers is None else outcome.multipliers
+        bound = run.termination.memory.bound if outcome.estimate is None else -np.inf
+        metrics = run.termination.residuals.measure(
+            point, multipliers, bound if outcome.estimate is None else outcome.estimate
         )
         figures = (
-            self._in_user_terms(measures.objective),
+            self._in_user_terms(metrics.objective),
             self._in_user_terms(bound),
-            measures.gap,
-            measures.violation,
+            metrics.gap,
+            metrics.violation,
         )
-        if self.history and verdict.status in (Status.OPTIMAL, Status.PASS_LIMIT):
+        if self.history and outcome.status in (Status.OPTIMAL, Status.PASS_LIMIT):
             last = self.history[-1]
             self.history[-1] = PassRecord(last.passes, *figures, last.seconds, last.block_solves)
         own = {field.name: as_setting(getattr(self.method, field.name)) for field in fields(self.method)}
@@ -138,15 +142,15 @@ class Driver:
             name=compiled.name,
             sense=compiled.sense,
             method=self.method.name,
-            status=verdict.status,
+            status=outcome.status,
             message=str(
-                error or messages.message(compiled, verdict, measures, state.passes, self.options.tol)
+                error or messages.message(compiled, outcome, metrics, state.passes, self.options.tol)
             ),
             **dict(zip(("objective", "bound", "gap", "violation"), figures, strict=True)),
-            gap_scale=measures.scale,
+            gap_scale=metrics.scale,
             passes=state.passes,
             block_solves=run.block_solves,
-            check_passes=run.judge.prober.solves / compiled.program.layout.blocks,
+            check_passes=run.termination.dual_function.solves / compiled.program.layout.blocks,
             history=self.history,
             timings=timings | run.seconds,
             settings={"method": self.method.name} | own | self.options.settings() | where | state.notes,
@@ -154,11 +158,11 @@ class Driver:
             block_names=compiled.names,
             coupling_info=compiled.couplings,
             row_multipliers=multipliers,
-            row_sizes=measures.sizes,
-            block_costs=compiled.sign * (point.cost + compiled.cut.constant) + 0.0,
+            row_sizes=metrics.sizes,
+            block_costs=compiled.sign * (point.cost + compiled.partition.constant) + 0.0,
             usage_table=usage_table(compiled, point.usage),
             value_table=value_table(compiled, x),
-            certificate=messages.certificate(compiled, verdict),
+            certificate=messages.certificate(compiled, outcome),
             relaxed=relaxed,
         )
 

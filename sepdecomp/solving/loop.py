@@ -8,16 +8,16 @@ from enum import Enum
 
 import numpy as np
 
-from sepdecomp.compiler.program import Program
-from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Question
+from sepdecomp.compiler.program import ScaledProgram
+from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Subproblem
 from sepdecomp.methods.auto import Auto
-from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.records.status import Status
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import DEFAULT_PASSES
-from sepdecomp.solving.termination.certificates import Ray
-from sepdecomp.solving.termination.criteria import Judge, Verdict
-from sepdecomp.solving.termination.residuals import Measures
+from sepdecomp.solving.termination.certificates import UnboundedRay
+from sepdecomp.solving.termination.criteria import Outcome, Termination
+from sepdecomp.solving.termination.residuals import Metrics
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.utilities.arrays import Floats
@@ -42,13 +42,13 @@ class Run:
         At the starting point.
     settle : callable
         Makes columns exactly what the user would get, in place.
-    joint : Blocks, optional
+    monolithic : Blocks, optional
         The whole model as one block, for a method that does not decompose.
 
     Attributes
     ----------
     seconds : dict
-        Time spent in the method, ``"solve"``, and in the judge, ``"check"``.
+        Time spent in the method, ``"solve"``, and in the termination, ``"check"``.
     on_stage : callable
         Called on entering a stage.
     is_torn : bool
@@ -57,18 +57,18 @@ class Run:
 
     def __init__(
         self,
-        program: Program,
+        program: ScaledProgram,
         blocks: Blocks,
         method: Method,
-        origin: Origin,
+        origin: InitialPoint,
         limits: Limits,
         settle: Callable[[Floats], None] = lambda x: None,
-        joint: Blocks | None = None,
+        monolithic: Blocks | None = None,
     ) -> None:
         self.program, self.blocks, self.method, self.limits = program, blocks, method, limits
-        self._origin, self._settle, self._worked = origin, settle, joint or blocks
-        self.judge = Judge(program, blocks, origin.tol, lambda: self.exact()[1])
-        self.state = method.begin(self._worked, origin)
+        self._origin, self._settle, self._worked = origin, settle, monolithic or blocks
+        self.termination = Termination(program, blocks, origin.tol, lambda: self.exact()[1])
+        self.state = method.init(self._worked, origin)
         self.seconds = {"solve": 0.0, "check": 0.0}
         self.stage, self.is_torn = Stage.NEW, False
         self.on_stage: Callable[[], None] = lambda: None
@@ -84,7 +84,7 @@ class Run:
         self._settle(x)
         return x, Point(*self.program.form.evaluate(x))
 
-    def finish(self, on_pass: Callable[[Measures], bool] = lambda measures: False) -> Verdict:
+    def finish(self, on_pass: Callable[[Metrics], bool] = lambda metrics: False) -> Outcome:
         """Run to the end. `on_pass` sees each pass, and stops the run by returning True.
 
         Raises `BlockFailure` where neither the model nor the method's divergence accounts for one.
@@ -92,35 +92,35 @@ class Run:
         try:
             with np.errstate(all="ignore"):
                 try:
-                    verdict = self._iterate(on_pass)
+                    outcome = self._iterate(on_pass)
                 except BlockFailure as failure:
                     with self._clock("check"):
-                        verdict = self._account_for(failure)
+                        outcome = self._account_for(failure)
                 with self._clock("check"):
-                    return self._confirm(verdict) if verdict.status == Status.UNBOUNDED else verdict
+                    return self._confirm(outcome) if outcome.status == Status.UNBOUNDED else outcome
         except Halt:
-            return Verdict(self.limits.reached(0) or Status.INTERRUPTED)
+            return Outcome(self.limits.reached(0) or Status.INTERRUPTED)
         except KeyboardInterrupt:
             self.is_torn = self.stage == Stage.STEPPING
-            return Verdict(Status.INTERRUPTED)
+            return Outcome(Status.INTERRUPTED)
 
-    def _iterate(self, on_pass: Callable[[Measures], bool]) -> Verdict:
-        state, judge, verdict = self.state, self.judge, None
+    def _iterate(self, on_pass: Callable[[Metrics], bool]) -> Outcome:
+        state, termination, outcome = self.state, self.termination, None
         with self._clock("check"):
             if self.stage == Stage.NEW:
-                verdict = judge.opening(state)
+                outcome = termination.opening(state)
             elif self.stage == Stage.STEPPED:
-                verdict = judge.after_pass(state)[0]
-        while verdict is None:
+                outcome = termination.after_pass(state)[0]
+        while outcome is None:
             status = self.limits.reached(state.passes)
             if status == Status.PASS_LIMIT:
                 with self._clock("check"), suppress(Halt):
-                    verdict = judge.closing(state)
+                    outcome = termination.closing(state)
             if status is not None:
-                return verdict or Verdict(status)
+                return outcome or Outcome(status)
             self._enter(Stage.STEPPING)
             with self._clock("solve"):
-                self.method.advance(state, self._worked)
+                self.method.iterate(state, self._worked)
                 if self._worked is not self.blocks:
                     self.blocks.place(self._worked.values())
                     self.blocks.solved[:] = True
@@ -128,27 +128,27 @@ class Run:
             self._enter(Stage.STEPPED)
             with self._clock("check"):
                 try:
-                    verdict, measures = judge.after_pass(state)
+                    outcome, metrics = termination.after_pass(state)
                 except Halt:
-                    measures = judge.measure(state)
-            if on_pass(measures):
-                return Verdict(Status.INTERRUPTED)
-        return verdict
+                    metrics = termination.measure(state)
+            if on_pass(metrics):
+                return Outcome(Status.INTERRUPTED)
+        return outcome
 
     def _enter(self, stage: Stage) -> None:
         self.stage = stage
         self.on_stage()
 
-    def _account_for(self, failure: BlockFailure) -> Verdict:
+    def _account_for(self, failure: BlockFailure) -> Outcome:
         if failure.kind in ("unsuitable", "lost"):
             raise failure
-        verdict = self.judge.explain(self.state)
-        if verdict is not None:
-            return verdict
-        if self.judge.has_blown_up(self.state):
-            return Verdict(Status.DIVERGED)
+        outcome = self.termination.explain(self.state)
+        if outcome is not None:
+            return outcome
+        if self.termination.has_blown_up(self.state):
+            return Outcome(Status.DIVERGED)
         if failure.kind == "unbounded" and self._worked is self.blocks and self._is_bottomless(failure.block):
-            return Verdict(Status.UNBOUNDED, Ray(np.array([failure.block])))
+            return Outcome(Status.UNBOUNDED, UnboundedRay(np.array([failure.block])))
         raise failure
 
     def _is_bottomless(self, block: int) -> bool:
@@ -156,15 +156,15 @@ class Run:
         alone = LocalBlocks(self.program.subset(np.array([block])), Backend())
         nothing = np.zeros(len(alone.layout.row))
         try:
-            alone.solve(Question(nothing, alone.layout.natural_weight(), nothing))
+            alone.solve(Subproblem(nothing, alone.layout.natural_weight(), nothing))
         except BlockFailure as failure:
             return failure.kind == "unbounded"
         return False
 
-    def _confirm(self, verdict: Verdict) -> Verdict:
+    def _confirm(self, outcome: Outcome) -> Outcome:
         """A ray makes a model unbounded only if it is feasible too, so look for a feasible point."""
         program, layout = self.program, self.program.layout
-        costless = replace(program, form=replace(program.form, cost=np.zeros(len(program.anchor))))
+        costless = replace(program, form=replace(program.form, cost=np.zeros(len(program.shift))))
         blocks = LocalBlocks(costless, Backend(), self.limits.halted)
         origin = replace(
             self._origin, multipliers=np.zeros(layout.rows), warm=False, offset=program.form.offset
@@ -173,15 +173,15 @@ class Run:
         try:
             found = search.finish()
         except BlockFailure:
-            found = Verdict(Status.DIVERGED)
-        self.judge.prober.solves += blocks.solves + search.judge.prober.solves
+            found = Outcome(Status.DIVERGED)
+        self.termination.dual_function.solves += blocks.solves + search.termination.dual_function.solves
         if found.status == Status.OPTIMAL:
             self.state.average = None
             self.blocks.place(blocks.values())
-            return verdict._replace(multipliers=origin.multipliers)
+            return outcome._replace(multipliers=origin.multipliers)
         if self.limits.halted():
             raise Halt
-        return found if found.status == Status.INFEASIBLE else Verdict(Status.DIVERGED)
+        return found if found.status == Status.INFEASIBLE else Outcome(Status.DIVERGED)
 
     @contextmanager
     def _clock(self, account: str) -> Iterator[None]:

@@ -8,9 +8,9 @@ from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import BlockError, ModelError, NotApplicableError, SepdecompError
 from sepdecomp.interface.oracle import BlockFailure
 from sepdecomp.records.status import Status
-from sepdecomp.solving.termination.certificates import Conflict, EmptyBlock, Ray
-from sepdecomp.solving.termination.criteria import Verdict
-from sepdecomp.solving.termination.residuals import Measures
+from sepdecomp.solving.termination.certificates import EmptyBlock, FarkasCertificate, UnboundedRay
+from sepdecomp.solving.termination.criteria import Outcome
+from sepdecomp.solving.termination.residuals import Metrics
 from sepdecomp.utilities.validation import listing
 
 ADVICE = {
@@ -21,28 +21,28 @@ ADVICE = {
     Status.UNBOUNDED: "Bound those blocks' variables, or check the signs in their objectives.",
     Status.DIVERGED: 'Give a smaller step, leave the step out, or try method="auto".',
 }
-MOST_EVIDENCE = 1000
+MAX_EVIDENCE = 1000
 """The most blocks that the certificate of a ray lists."""
 
 
-def message(compiled: Compiled, verdict: Verdict, measures: Measures, passes: int, tol: float) -> str:
+def message(compiled: Compiled, outcome: Outcome, metrics: Metrics, passes: int, tol: float) -> str:
     """Return one sentence on why a run stopped."""
-    evidence, work = verdict.evidence, f"{passes:,} pass{'' if passes == 1 else 'es'}"
-    figures = f"a gap of {measures.gap:.2g} and a violation of {measures.violation:.2g}"
+    evidence, work = outcome.evidence, f"{passes:,} pass{'' if passes == 1 else 'es'}"
+    figures = f"a gap of {metrics.gap:.2g} and a violation of {metrics.violation:.2g}"
     if isinstance(evidence, EmptyBlock):
         return (
             f"Block {compiled.names[evidence.block]!r} is infeasible: no point satisfies its own constraints."
         )
-    if isinstance(evidence, Conflict):
+    if isinstance(evidence, FarkasCertificate):
         return _conflict_message(compiled, evidence)
-    if isinstance(evidence, Ray):
+    if isinstance(evidence, UnboundedRay):
         names = listing(compiled.names[block] for block in evidence.blocks[:6].tolist())
         way = "rise" if compiled.sense == "maximize" else "fall"
         return (
             f"The model is unbounded: it is feasible, and moving {names} lets the objective {way} "
             "without end."
         )
-    if verdict.estimate is not None:
+    if outcome.estimate is not None:
         return (
             f"Optimal by stationarity and complementarity within {tol:g} after {work}; the dual bound is "
             "infinite, because a block is unbounded at the final prices."
@@ -54,17 +54,17 @@ def message(compiled: Compiled, verdict: Verdict, measures: Measures, passes: in
         Status.TIME_LIMIT: f"Stopped at the time limit after {work}, {short}.",
         Status.INTERRUPTED: f"Interrupted after {work}, with {figures}.",
         Status.DIVERGED: f"The method diverged: after {work} its prices or use were out of all proportion.",
-    }[verdict.status]
+    }[outcome.status]
 
 
-def _rows_by_weight(compiled: Compiled, conflict: Conflict) -> list[int]:
+def _rows_by_weight(compiled: Compiled, conflict: FarkasCertificate) -> list[int]:
     rows = np.flatnonzero(conflict.weights)
     return rows[
         np.argsort(-np.abs(conflict.weights / compiled.program.layout.price_scale)[rows], kind="stable")
     ].tolist()
 
 
-def _conflict_message(compiled: Compiled, conflict: Conflict) -> str:
+def _conflict_message(compiled: Compiled, conflict: FarkasCertificate) -> str:
     rows = _rows_by_weight(compiled, conflict)
     named = [coupling.describe(row) for coupling, row in map(compiled.locate, rows[:6])]
     if len(rows) > 1:
@@ -81,15 +81,15 @@ def _conflict_message(compiled: Compiled, conflict: Conflict) -> str:
     )
 
 
-def certificate(compiled: Compiled, verdict: Verdict) -> dict[str, Any] | None:
+def certificate(compiled: Compiled, outcome: Outcome) -> dict[str, Any] | None:
     """Return a verdict's evidence as JSON values. A row's weight is on its use less its rhs, as declared."""
-    evidence = verdict.evidence
+    evidence = outcome.evidence
     if isinstance(evidence, EmptyBlock):
         return {"kind": "block", "block": compiled.names[evidence.block]}
-    if isinstance(evidence, Ray):
+    if isinstance(evidence, UnboundedRay):
         return {
             "kind": "ray",
-            "blocks": [compiled.names[block] for block in evidence.blocks[:MOST_EVIDENCE].tolist()],
+            "blocks": [compiled.names[block] for block in evidence.blocks[:MAX_EVIDENCE].tolist()],
         }
     if evidence is None:
         return None

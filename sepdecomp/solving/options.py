@@ -15,7 +15,7 @@ from sepdecomp.utilities.validation import check_choice, check_count, check_posi
 from sepdecomp.workers.placement import check_workers, cores
 
 DEFAULT_PASSES = 2000
-MOST_THREADS = 8
+MAX_THREADS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ class Options:
         return Backend(
             solver=check_solver(self.solver or "CLARABEL") if through_cvxpy else None,
             options=dict(self.solver_options or {}),
-            threads=min(cores(), MOST_THREADS),
+            threads=min(cores(), MAX_THREADS),
         )
 
     def settings(self) -> dict[str, Any]:

@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
-from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Probe, Question
-from sepdecomp.methods.incremental.iteration import Ledger, Posed
+from sepdecomp.interface.oracle import BlockFailure, Blocks, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
@@ -18,19 +19,18 @@ from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answ
 from sepdecomp.subproblems.solvers.chain import SolverBlock
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of
 
-MOST_DENSE_ROWS = 2000
-MOST_SPARSE_ELEMENTS = 20_000_000
+MAX_DENSE_ROWS = 2000
+MAX_SPARSE_ELEMENTS = 20_000_000
 
 
 class LocalBlocks(Blocks):
     """A program's blocks, at its origin. `halted` is asked between block solves whether to stop."""
 
-    def __init__(self, program: Program, backend: Backend, halted: Callable[[], bool] = bool) -> None:
+    def __init__(self, program: ScaledProgram, backend: Backend, halted: Callable[[], bool] = bool) -> None:
         self.program, self.layout, self.halted = program, program.layout, halted
         self._backend, self._x = backend, program.origin()
         self.point = Point(*program.form.evaluate(self._x))
         self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
-        self.kernel = Kernel(program, self._x, self.point, backend.threads)
         self.by_kernel = np.zeros(self.layout.blocks, dtype=bool)
         """Whether each kept answer came from a kernel, which leaves the columns of terms unset."""
         self._all = np.arange(self.layout.blocks)
@@ -38,14 +38,19 @@ class LocalBlocks(Blocks):
         self.seconds = np.zeros(self.layout.blocks)
         """What each block's last solve by a solver took. Workers are balanced by it."""
         self._mean: Floats | None = None
-        self._last: tuple[Question, Ints | None] | None = None
+        self._last: tuple[Subproblem, Ints | None] | None = None
 
-    def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
-        self._last = question, blocks
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The kernels' table. It is made on first use, as a method that solves no block never needs Numba."""
+        return Kernel(self.program, self._x, self.point, self._backend.threads)
+
+    def solve(self, subproblem: Subproblem, blocks: Ints | None = None) -> Floats:
+        self._last = subproblem, blocks
         chosen, starts = self._positions(blocks)
         outcomes: Ints = np.full(len(chosen), UNTRIED, dtype=np.int8)
         if self._backend.solver is None:
-            outcomes = self._ask_kernel(question, self.kernel.kept, chosen, starts, costs=True)
+            outcomes = self._ask_kernel(subproblem, self.kernel.kept, chosen, starts, costs=True)
         done = outcomes == SOLVED
         answered = slice(None) if blocks is None and done.all() else chosen[done]
         self.solved[answered] = self.by_kernel[answered] = True
@@ -54,25 +59,25 @@ class LocalBlocks(Blocks):
             block = int(chosen[position])
             if outcomes[position] == UNBOUNDED:
                 raise BlockFailure(block, "unbounded")
-            self._solve_by_solver(question[starts[position] : starts[position + 1]], block)
+            self._solve_by_solver(subproblem[starts[position] : starts[position + 1]], block)
         return self.point.usage.copy() if blocks is None else self.point.usage[self.layout.entries(chosen)]
 
-    def solve_one(self, question: Question, block: int) -> Floats:
+    def solve_one(self, subproblem: Subproblem, block: int) -> Floats:
         self._last, kernel = None, self.kernel
         outcome = UNTRIED
         if self._backend.solver is None and kernel.takes[block]:
             one, start = self._all[block : block + 1], self._all[:1]
-            outcome = kernel.solve(kernel.asked(question), kernel.kept, one, start, self.halted)[0]
+            outcome = kernel.solve(kernel.asked(subproblem), kernel.kept, one, start, self.halted)[0]
         if outcome == UNBOUNDED:
             raise BlockFailure(block, "unbounded")
         if outcome == SOLVED:
             self.solved[block] = self.by_kernel[block] = True
             self.solves += 1
         else:
-            self._solve_by_solver(question, block)
+            self._solve_by_solver(subproblem, block)
         return self.point.usage[self._entries(block)].copy()
 
-    def sweep(self, ledger: Ledger, posed: Posed, order: Ints, position: int) -> int:
+    def sweep(self, ledger: IterationArrays, posed: PosedSubproblem, order: Ints, position: int) -> int:
         """Run as much of an incremental pass as kernels can, up to one look at the clock."""
         kernel = self.kernel
         if self._backend.solver is not None or not kernel.takes[order[position]]:
@@ -87,18 +92,20 @@ class LocalBlocks(Blocks):
         self.solves += len(done)
         return reached
 
-    def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
+    def evaluate_dual(
+        self, subproblem: Subproblem, blocks: Ints | None = None, *, costs: bool = True
+    ) -> DualEvaluation:
         chosen, starts = self._positions(blocks)
         if blocks is None and self.kernel.is_slow_from_cold and not self.solved.any():
-            self._warm_kernel(question.price)
+            self._warm_kernel(subproblem.price)
         answers = self.kernel.scratch()
-        outcomes = self._ask_kernel(question, answers, chosen, starts, costs=costs)
+        outcomes = self._ask_kernel(subproblem, answers, chosen, starts, costs=costs)
         for position in np.flatnonzero((outcomes != SOLVED) & (outcomes != UNBOUNDED)).tolist():
             block = int(chosen[position])
             solver = self._solver(block)
             try:
-                x, answers.floor[block] = solver.probe(
-                    question[starts[position] : starts[position + 1]], costs=costs
+                x, answers.lower_bound[block] = solver.evaluate_dual(
+                    subproblem[starts[position] : starts[position + 1]], costs=costs
                 )
             except BlockFailure as failure:
                 if failure.kind == "infeasible":
@@ -106,19 +113,21 @@ class LocalBlocks(Blocks):
                 continue
             answers.usage[self._entries(block)], answers.cost[block] = solver.evaluate(x)
         if blocks is None:
-            return Probe(answers.usage, answers.cost, answers.floor)
-        return Probe(answers.usage[self.layout.entries(chosen)], answers.cost[chosen], answers.floor[chosen])
+            return DualEvaluation(answers.usage, answers.cost, answers.lower_bound)
+        return DualEvaluation(
+            answers.usage[self.layout.entries(chosen)], answers.cost[chosen], answers.lower_bound[chosen]
+        )
 
     def sensitivity(self) -> Any | None:
         if self._last is None:
             return None
-        question, blocks = self._last
+        subproblem, blocks = self._last
         if blocks is not None:
-            question = question.placed(self.layout.entries(blocks), len(self.layout.row))
+            subproblem = subproblem.placed(self.layout.entries(blocks), len(self.layout.row))
         rows, kernel, chosen = self.layout.rows, self.kernel, self._positions(blocks)[0]
         by_kernel = chosen[self.by_kernel[chosen]]
-        dense = rows <= MOST_DENSE_ROWS
-        room = np.inf if dense else MOST_SPARSE_ELEMENTS - kernel.elements(by_kernel)
+        dense = rows <= MAX_DENSE_ROWS
+        room = np.inf if dense else MAX_SPARSE_ELEMENTS - kernel.elements(by_kernel)
         half = np.zeros((rows, rows) if dense else 0)
         parts = [(np.zeros(0), np.zeros(0, dtype=np.int64))]
         for block in chosen[~self.by_kernel[chosen]].tolist():
@@ -133,7 +142,7 @@ class LocalBlocks(Blocks):
                 room -= response[1].size
         if room < 0:
             return None
-        of_kernel = kernel.responses(kernel.asked(question), by_kernel, dense=dense)
+        of_kernel = kernel.responses(kernel.asked(subproblem), by_kernel, dense=dense)
         if dense:
             for amounts, _ in of_kernel:
                 half += amounts.reshape(rows, rows)
@@ -146,7 +155,7 @@ class LocalBlocks(Blocks):
     def average(self, share: float) -> Point:
         x = self.values()
         self._mean = x if self._mean is None or share == 1 else self._mean + share * (x - self._mean)
-        self.program.form.bundles.tighten(self._mean, keep_finite=True)
+        self.program.form.constraints.tighten(self._mean, keep_finite=True)
         return Point(*self.program.form.evaluate(self._mean))
 
     def values(self, *, averaged: bool = False) -> Floats:
@@ -154,7 +163,7 @@ class LocalBlocks(Blocks):
             return self._mean.copy()
         x = self._x.copy()
         if self.by_kernel.any():
-            self.program.form.bundles.tighten(x, keep_finite=True)
+            self.program.form.constraints.tighten(x, keep_finite=True)
         return x
 
     def place(self, values: Floats, *, averaged: bool = False) -> None:
@@ -169,7 +178,8 @@ class LocalBlocks(Blocks):
         return {"value": self.kernel.kept.value, "dual": self.kernel.kept.dual}
 
     def close(self) -> None:
-        self.kernel.close()
+        if "kernel" in vars(self):
+            self.kernel.close()
 
     def _positions(self, blocks: Ints | None) -> tuple[Ints, Ints]:
         """Return the blocks asked, and where each one's part of the question starts."""
@@ -182,10 +192,10 @@ class LocalBlocks(Blocks):
         return slice(self.layout.start[block], self.layout.start[block + 1])
 
     def _ask_kernel(
-        self, question: Question, answers: Answers, blocks: Ints, starts: Ints, *, costs: bool
+        self, subproblem: Subproblem, answers: Answers, blocks: Ints, starts: Ints, *, costs: bool
     ) -> Ints:
         kernel, taken = self.kernel, self.kernel.takes[blocks]
-        asked = kernel.asked(question, costs=costs)
+        asked = kernel.asked(subproblem, costs=costs)
         if taken.all():
             return kernel.solve(asked, answers, blocks, starts[:-1], self.halted)
         outcomes = np.full(len(blocks), UNTRIED, dtype=np.int8)
@@ -194,7 +204,7 @@ class LocalBlocks(Blocks):
 
     def _warm_kernel(self, price: Floats) -> None:
         """Solve under a penalty, and keep only what the next solves start from."""
-        held, kept = Question(price, self.layout.natural_weight(), self.point.usage), self.kernel.kept
+        held, kept = Subproblem(price, self.layout.natural_weight(), self.point.usage), self.kernel.kept
         answers = self.kernel.scratch()._replace(value=kept.value, dual=kept.dual)
         self._ask_kernel(held, answers, self._all, self.layout.start, costs=True)
 
@@ -205,11 +215,11 @@ class LocalBlocks(Blocks):
             self.solvers[block] = SolverBlock(self.program.subset(np.array([block])), self._backend)
         return self.solvers[block]
 
-    def _solve_by_solver(self, question: Question, block: int) -> None:
+    def _solve_by_solver(self, subproblem: Subproblem, block: int) -> None:
         began = time.perf_counter()
         solver, start = self._solver(block), self.program.form.column_start
         try:
-            x = solver.solve(question)
+            x = solver.solve(subproblem)
         except BlockFailure as failure:
             raise BlockFailure(block, failure.kind, failure.detail) from None
         except SepdecompError:

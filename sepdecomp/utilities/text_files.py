@@ -12,9 +12,9 @@ from typing import Any, BinaryIO
 from sepdecomp.errors import ModelError
 from sepdecomp.utilities.files import PathLike, as_path, reading
 
-MOST_BYTES = 2 * 2**30
+MAX_BYTES = 2 * 2**30
 """The most text that a file may hold."""
-MOST_GROWTH, SMALL_BYTES = 100, 64 * 2**20
+MAX_GROWTH, SMALL_BYTES = 100, 64 * 2**20
 """What has been read of a packed file may grow this many times, or to this size if that is more."""
 
 _STEP, _QUOTED = 2**18, 300
@@ -68,8 +68,8 @@ def line_error(path: PathLike, line: int, fault: str) -> ModelError:
 def _unpacked(stream: BinaryIO, name: str) -> bytes:
     size, head = os.fstat(stream.fileno()).st_size, stream.read(16)
     stream.seek(0)
-    if size > MOST_BYTES:
-        raise ModelError(f"'{name}' is larger than the limit of {MOST_BYTES // 2**20:,} MiB.")
+    if size > MAX_BYTES:
+        raise ModelError(f"'{name}' is larger than the limit of {MAX_BYTES // 2**20:,} MiB.")
     unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
     if unpack is None:
         return stream.read()
@@ -77,12 +77,12 @@ def _unpacked(stream: BinaryIO, name: str) -> bytes:
         with unpack(stream, "rb") as inner:
             # Measuring first keeps nothing, so a refusal costs no memory.
             while inner.read(_STEP):
-                most = min(MOST_BYTES, max(SMALL_BYTES, MOST_GROWTH * stream.tell()))
+                most = min(MAX_BYTES, max(SMALL_BYTES, MAX_GROWTH * stream.tell()))
                 if inner.tell() > most:
                     raise ModelError(
                         f"'{name}' unpacks to more than {most // 2**20:,} MiB from its first "
                         f"{stream.tell():,} bytes, which is past the limit. If it is sound, unpack it first: "
-                        f"plain files may have {MOST_BYTES // 2**20:,} MiB."
+                        f"plain files may have {MAX_BYTES // 2**20:,} MiB."
                     )
             inner.seek(0)
             return inner.read()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sepdecomp.compiler.form import Form
+from sepdecomp.compiler.form import BlockForm
 from sepdecomp.utilities.arrays import Floats, Ints, sum_by
 
 WORTH_MOVING = 0.15
@@ -10,19 +10,21 @@ WORTH_MOVING = 0.15
 PAYBACK_PASSES = 20
 
 
-def dealt(form: Form, workers: int) -> Ints:
+def initial_assignment(form: BlockForm, workers: int) -> Ints:
     """Return each block's worker, by size, before anything has been measured.
 
     Blocks of one size go round in turn, so that any batch of neighbours keeps all workers busy.
     """
-    nonzeros = form.bundles.matrix.indptr[form.bundles.start[form.bundle_start]]
+    nonzeros = form.constraints.matrix.indptr[form.constraints.start[form.constraint_start]]
     sizes = np.diff(form.column_start) + np.diff(nonzeros)
     home = np.empty(form.blocks, dtype=np.int64)
     home[np.argsort(-sizes, kind="stable")] = np.arange(form.blocks) % workers
     return home
 
 
-def levelled(home: Ints, seconds: Floats, workers: int, passes: float, moving_seconds: float) -> Ints | None:
+def balanced_assignment(
+    home: Ints, seconds: Floats, workers: int, passes: float, moving_seconds: float
+) -> Ints | None:
     """Return a better worker for each block, or None where moving would not pay.
 
     A run is expected to last as many passes again as it has had, and `PAYBACK_PASSES` at least.

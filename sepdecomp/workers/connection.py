@@ -15,8 +15,8 @@ def failed(loss: WorkerLost) -> Future[bytes]:
     return future
 
 
-class Link(ABC):
-    """A worker that runs one `Host`. It takes messages in the order sent.
+class Connection(ABC):
+    """A worker that runs one `Worker`. It takes messages in the order sent.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Pool(ABC):
     size: int
 
     @abstractmethod
-    def open(self) -> Link:
+    def open(self) -> Connection:
         """Return a new link, to the worker that has least to do, or raise `WorkerLost`."""
 
     def has_room(self) -> bool:

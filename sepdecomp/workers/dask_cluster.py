@@ -13,8 +13,8 @@ from typing import Any
 
 from sepdecomp.errors import ModelError
 from sepdecomp.version import __version__
-from sepdecomp.workers.connection import Link, Pool, WorkerLost, failed
-from sepdecomp.workers.worker import Host
+from sepdecomp.workers.connection import Connection, Pool, WorkerLost, failed
+from sepdecomp.workers.worker import Worker
 
 PATIENCE = 60.0
 """The seconds to wait for a cluster that has no worker, as one has that is starting or restarting."""
@@ -42,7 +42,7 @@ class Actor:
     def __init__(self, version: str) -> None:
         if version != __version__:
             raise ImportError(f"it has sepdecomp {__version__}")
-        self._host = Host()
+        self._host = Worker()
 
     def handle(self, message: bytes) -> bytes:
         """Return the reply to a message."""
@@ -72,7 +72,7 @@ class Cluster(Pool):
             )
         self.size = len(self._threads)
 
-    def open(self) -> Link:
+    def open(self) -> Connection:
         self._look(wait=True)
         if not self._threads:
             raise WorkerLost(f"the cluster has no worker left, and the client is {self.client.status}")
@@ -106,7 +106,7 @@ class Cluster(Pool):
         self._threads = {}
 
 
-class _Tenant(Link):
+class _Tenant(Connection):
     """One actor. Its coroutines run in the client's event loop."""
 
     def __init__(self, cluster: Cluster, address: str, threads: int) -> None:

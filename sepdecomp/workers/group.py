@@ -10,22 +10,22 @@ from typing import Any
 
 from sepdecomp.errors import SolveWarning
 from sepdecomp.interface.oracle import Halt
-from sepdecomp.workers.connection import Link, Pool, WorkerLost, failed
-from sepdecomp.workers.in_process import StandIn
-from sepdecomp.workers.worker import Cargo, pack
+from sepdecomp.workers.connection import Connection, Pool, WorkerLost, failed
+from sepdecomp.workers.in_process import InProcessWorker
+from sepdecomp.workers.worker import Shard, pack
 
-MOST_DEATHS = 3
+MAX_DEATHS = 3
 """After so many deaths in a row, the blocks themselves are the likely cause."""
 POLL = 0.02
 """The seconds between two looks at the clock and at Ctrl-C."""
 
 
-class Crew:
+class WorkerGroup:
     """Numbered workers, each with at most one request that is waited for.
 
     Parameters
     ----------
-    cargo : callable
+    shard : callable
         Returns what a worker is to hold, given its number and its threads.
 
     Attributes
@@ -34,11 +34,11 @@ class Crew:
         So far, the ``"messages"``, their ``"bytes_sent"`` and ``"bytes_received"``, and the ``"deaths"``.
     """
 
-    def __init__(self, pool: Pool, cargo: Callable[[int, int], Cargo], halted: Callable[[], bool]) -> None:
-        self._pool, self._cargo, self._halted = pool, cargo, halted
-        self._links: dict[int, Link] = {}
+    def __init__(self, pool: Pool, shard: Callable[[int, int], Shard], halted: Callable[[], bool]) -> None:
+        self._pool, self._shard, self._halted = pool, shard, halted
+        self._links: dict[int, Connection] = {}
         self._pending: dict[int, tuple[bytes, Future[bytes]]] = {}
-        self._told: set[Link] = set()
+        self._told: set[Connection] = set()
         self._standing_in: set[int] = set()
         self._deaths = Counter[int]()
         self._given_up: dict[int, WorkerLost] = {}
@@ -54,7 +54,7 @@ class Crew:
         return self.gather(workers, patient=False)
 
     def send(self, worker: int, *request: Any) -> None:
-        """Send a request, which is the name of a method of `Host` and its arguments."""
+        """Send a request, which is the name of a method of `Worker` and its arguments."""
         message = pack(request)
         self._pending[worker] = message, self._post(worker, message)
 
@@ -116,13 +116,13 @@ class Crew:
             if not self._standing_in and not self._halted():
                 text = f"No worker can be had ({loss}), so blocks are solved in this process until one can."
                 warnings.warn(text, SolveWarning, stacklevel=1)
-            self._links[worker] = StandIn()
+            self._links[worker] = InProcessWorker()
             self._standing_in.add(worker)
         else:
             self._standing_in.discard(worker)
 
-    def _loading(self, worker: int) -> tuple[str, Cargo]:
-        return "load", self._cargo(worker, self._links[worker].threads)
+    def _loading(self, worker: int) -> tuple[str, Shard]:
+        return "load", self._shard(worker, self._links[worker].threads)
 
     def _post(self, worker: int, message: bytes) -> Future[bytes]:
         if worker in self._given_up:
@@ -146,8 +146,8 @@ class Crew:
         self.traffic["deaths"] += 1
         self._deaths[worker] += 1
         self._links.pop(worker).close()
-        if self._deaths[worker] == MOST_DEATHS:
-            self._given_up[worker] = WorkerLost(f"it died {MOST_DEATHS} times in a row; at last, {loss}")
+        if self._deaths[worker] == MAX_DEATHS:
+            self._given_up[worker] = WorkerLost(f"it died {MAX_DEATHS} times in a row; at last, {loss}")
             return
         self._open(worker)
         # A link keeps its order, so the request that is sent again waits behind this one.

@@ -2,17 +2,17 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from sepdecomp.workers.connection import Link
-from sepdecomp.workers.worker import Host
+from sepdecomp.workers.connection import Connection
+from sepdecomp.workers.worker import Worker
 
 
-class StandIn(Link):
+class InProcessWorker(Connection):
     """Runs a host in a thread."""
 
     threads = 1
 
     def __init__(self) -> None:
-        self.host, self.thread = Host(), ThreadPoolExecutor(1, "sepdecomp-stand-in")
+        self.host, self.thread = Worker(), ThreadPoolExecutor(1, "sepdecomp-stand-in")
 
     def send(self, message: bytes) -> Future[bytes]:
         return self.thread.submit(self.host.handle, message)

@@ -8,14 +8,14 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import ModelError
 from sepdecomp.interface.oracle import Blocks
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.workers.connection import Pool
 from sepdecomp.workers.dask_cluster import Cluster, check_client, is_client
-from sepdecomp.workers.distributed_blocks import SpreadBlocks
+from sepdecomp.workers.distributed_blocks import DistributedBlocks
 from sepdecomp.workers.processes import Processes
 
 
@@ -35,7 +35,9 @@ def check_workers(workers: object) -> None:
 
 
 @contextmanager
-def placed(program: Program, backend: Backend, workers: Any, halted: Callable[[], bool]) -> Iterator[Blocks]:
+def placed(
+    program: ScaledProgram, backend: Backend, workers: Any, halted: Callable[[], bool]
+) -> Iterator[Blocks]:
     """Hold a program's blocks at its origin. On leaving, every worker is released."""
     with ExitStack() as stack:
         pool: Pool
@@ -50,7 +52,7 @@ def placed(program: Program, backend: Backend, workers: Any, halted: Callable[[]
                 _reserve_cores(stack, backend.threads)
             yield local
             return
-        blocks = stack.enter_context(closing(SpreadBlocks(program, backend, pool, halted)))
+        blocks = stack.enter_context(closing(DistributedBlocks(program, backend, pool, halted)))
         blocks.start()
         yield blocks
 
@@ -64,6 +66,6 @@ def _reserve_cores(stack: ExitStack, count: int) -> None:
 
 def worker_settings(blocks: Blocks) -> dict[str, Any]:
     """Return what a result records of its workers."""
-    if isinstance(blocks, SpreadBlocks):
+    if isinstance(blocks, DistributedBlocks):
         return {"workers": blocks.workers, "traffic": blocks.summary()}
     return {"workers": 1}

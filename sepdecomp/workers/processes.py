@@ -13,8 +13,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO
 
-from sepdecomp.workers.connection import Link, Pool, WorkerLost
-from sepdecomp.workers.worker import Host
+from sepdecomp.workers.connection import Connection, Pool, WorkerLost
+from sepdecomp.workers.worker import Worker
 
 _GREETING = b"sepdecomp worker\n"
 _HALT = b""
@@ -59,14 +59,14 @@ class Processes(Pool):
     def __init__(self, size: int, threads: int) -> None:
         self.size, self._threads = size, threads
 
-    def open(self) -> Link:
+    def open(self) -> Connection:
         try:
             return _Child(self._threads)
         except OSError as error:
             raise WorkerLost(f"no process could be started ({error})") from None
 
 
-class _Child(Link):
+class _Child(Connection):
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._process = process = subprocess.Popen(
@@ -117,7 +117,7 @@ class _Child(Link):
 
 def serve(descriptor: int) -> None:
     """Answer the parent's messages on this file descriptor, and end the process when the parent is gone."""
-    host, inbox = Host(), queue.SimpleQueue[bytes]()
+    host, inbox = Worker(), queue.SimpleQueue[bytes]()
 
     def listen() -> None:
         try:

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sepdecomp.compiler.program import Program
-from sepdecomp.interface.oracle import Question
+from sepdecomp.compiler.program import ScaledProgram
+from sepdecomp.interface.oracle import Subproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.utilities.arrays import Floats, Ints, members
-from sepdecomp.workers.worker import Cargo
+from sepdecomp.workers.worker import Shard
 
-MOST_WEIGHT_AT_RISK = 0.1
+MAX_WEIGHT_AT_RISK = 0.1
 """The share of the running average that may have come in since it was last fetched."""
 
 
-class Reserve:
+class RecoveryState:
     """Each block's last question, which gives its kept answer again, and a recent running average.
 
     An older average still lies in the block's set, and the judge goes by what the blocks hold, so losing
@@ -24,7 +24,7 @@ class Reserve:
         The kept answers and the running average, as last fetched or placed.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: ScaledProgram) -> None:
         self._program, self.columns = program, program.origin()
         self.mean: Floats | None = None
         entries = len(program.layout.row)
@@ -40,11 +40,13 @@ class Reserve:
         """Note that some worker has been asked to solve."""
         self._changed = True
 
-    def note_answered(self, blocks: Ints, entries: Ints, question: Question) -> None:
+    def note_answered(self, blocks: Ints, entries: Ints, subproblem: Subproblem) -> None:
         """Note the question that some blocks' kept answers belong to."""
-        for kept, given in zip(self._asked, (question.price, question.weight, question.target), strict=True):
+        for kept, given in zip(
+            self._asked, (subproblem.price, subproblem.weight, subproblem.prox_center), strict=True
+        ):
             kept[entries] = given
-        self._penalty[entries] = 0 if question.penalty is None else question.penalty
+        self._penalty[entries] = 0 if subproblem.penalty is None else subproblem.penalty
         self._answered[blocks] = True
 
     def note_average(self, share: float) -> bool:
@@ -52,7 +54,7 @@ class Reserve:
         if self.mean is None:
             self.mean, share = self.columns.copy(), 1.0
         self._weight_at_risk += share
-        return self._weight_at_risk > MOST_WEIGHT_AT_RISK
+        return self._weight_at_risk > MAX_WEIGHT_AT_RISK
 
     def note_fetched(self, *, averaged: bool) -> None:
         """Note that `mean`, or else `columns`, has been brought up to date."""
@@ -69,7 +71,7 @@ class Reserve:
             self.columns, self._answered[:] = values.copy(), False
         self.note_fetched(averaged=averaged)
 
-    def cargo(self, blocks: Ints, backend: Backend) -> Cargo:
+    def shard(self, blocks: Ints, backend: Backend) -> Shard:
         """Return what puts these blocks on a worker, as they were."""
         program, repeated = self._program, np.flatnonzero(self._answered[blocks])
         columns, entries = (
@@ -78,12 +80,12 @@ class Reserve:
         )
         price, weight, target = self._asked[:, entries]
         penalty = self._penalty[entries]
-        return Cargo(
+        return Shard(
             program=program.subset(blocks),
             backend=backend,
             numbers=blocks,
             columns=self.columns[columns],
             mean=None if self.mean is None else self.mean[columns],
             repeated=repeated,
-            question=Question(price, weight, target, penalty if penalty.any() else None),
+            subproblem=Subproblem(price, weight, target, penalty if penalty.any() else None),
         )

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
-from sepdecomp.interface.oracle import BlockFailure, Halt, Point, Probe, Question
+from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
@@ -25,7 +25,7 @@ def pack(content: Any) -> bytes:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cargo:
+class Shard:
     """All that a worker needs to take over some blocks.
 
     Attributes
@@ -38,13 +38,13 @@ class Cargo:
         The blocks whose kept answers were lost, and the question that gives those again.
     """
 
-    program: Program
+    program: ScaledProgram
     backend: Backend
     numbers: Ints
     columns: Floats
     mean: Floats | None
     repeated: Ints
-    question: Question
+    subproblem: Subproblem
 
 
 class Answered(NamedTuple):
@@ -55,7 +55,7 @@ class Answered(NamedTuple):
     stop: BlockFailure | Halt | None
 
 
-class Host:
+class Worker:
     """Runs the method that each message names. Blocks are counted within the host's own part."""
 
     _blocks: LocalBlocks
@@ -79,34 +79,36 @@ class Host:
         """Stop the solve in progress, and all later ones. Any thread may call it."""
         self._halted = True
 
-    def load(self, cargo: Cargo) -> None:
+    def load(self, shard: Shard) -> None:
         """Hold these blocks from now on. Those that were here before keep their solvers."""
-        blocks = LocalBlocks(cargo.program, cargo.backend)
+        blocks = LocalBlocks(shard.program, shard.backend)
         if len(self._numbers):
             old = self._blocks.solvers
-            _, here, before = np.intersect1d(cargo.numbers, self._numbers, return_indices=True)
+            _, here, before = np.intersect1d(shard.numbers, self._numbers, return_indices=True)
             blocks.solvers = {
                 new: old[k] for new, k in zip(here.tolist(), before.tolist(), strict=True) if k in old
             }
             self._blocks.close()
-        self._blocks, self._numbers = blocks, cargo.numbers
-        self._sizes = np.diff(cargo.program.form.column_start) + 1.0
-        self._seconds, self._timed = np.zeros(len(cargo.numbers)), np.zeros(len(cargo.numbers))
-        blocks.place(cargo.columns)
-        if cargo.mean is not None:
-            blocks.place(cargo.mean, averaged=True)
-        if len(cargo.repeated):
-            self.solve(cargo.question, None if len(cargo.repeated) == len(cargo.numbers) else cargo.repeated)
+        self._blocks, self._numbers = blocks, shard.numbers
+        self._sizes = np.diff(shard.program.form.column_start) + 1.0
+        self._seconds, self._timed = np.zeros(len(shard.numbers)), np.zeros(len(shard.numbers))
+        blocks.place(shard.columns)
+        if shard.mean is not None:
+            blocks.place(shard.mean, averaged=True)
+        if len(shard.repeated):
+            self.solve(
+                shard.subproblem, None if len(shard.repeated) == len(shard.numbers) else shard.repeated
+            )
         blocks.halted = lambda: self._halted
 
-    def solve(self, question: Question, asked: Ints | None) -> Answered:
+    def solve(self, subproblem: Subproblem, asked: Ints | None) -> Answered:
         """Answer and keep, like `Blocks.solve`."""
         blocks, chosen = self._blocks, slice(None) if asked is None else asked
         # The coordinator knows which blocks were ever solved, so here the flags can mark this call's.
         blocks.solved[chosen], blocks.seconds[chosen] = False, 0.0
         stop, began = None, time.perf_counter()
         try:
-            blocks.solve(question, asked)
+            blocks.solve(subproblem, asked)
         except (BlockFailure, Halt) as error:
             stop = error
         self._note_time(chosen, time.perf_counter() - began)
@@ -127,9 +129,9 @@ class Host:
         """Return what a solve of each block takes. Kernels' time is shared out by size."""
         return self._seconds
 
-    def probe(self, question: Question, asked: Ints | None, costs: bool) -> Probe:
-        """Answer on the side, like `Blocks.probe`."""
-        return self._blocks.probe(question, asked, costs=costs)
+    def evaluate_dual(self, subproblem: Subproblem, asked: Ints | None, costs: bool) -> DualEvaluation:
+        """Answer on the side, like `Blocks.evaluate_dual`."""
+        return self._blocks.evaluate_dual(subproblem, asked, costs=costs)
 
     def sensitivity(self) -> Any | None:
         """Return these blocks' term of `Blocks.sensitivity`."""

@@ -17,7 +17,7 @@ from sepdecomp.comparison import reference
 from sepdecomp.errors import NotApplicableError
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.trials import comparison_rows
-from sepdecomp.solving.termination.criteria import Judge
+from sepdecomp.solving.termination.criteria import Termination
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -31,10 +31,10 @@ class Troubled(sd.ADMM):
     name: ClassVar[str] = "troubled"
     trouble: object = None
 
-    def advance(self, state, blocks):
+    def iterate(self, state, blocks):
         if state.passes >= 3:
             self.trouble()
-        super().advance(state, blocks)
+        super().iterate(state, blocks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +118,7 @@ def test_only_a_random_order_runs_once_for_each_seed():
 
 
 def test_judging_is_kept_off_the_clock(monkeypatch):
-    now, after_pass = [0.0], Judge.after_pass
+    now, after_pass = [0.0], Termination.after_pass
 
     def slow_judge(*arguments):
         now[0] += 100
@@ -128,7 +128,7 @@ def test_judging_is_kept_off_the_clock(monkeypatch):
         now[0] += 1
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(Judge, "after_pass", slow_judge)
+    monkeypatch.setattr(Termination, "after_pass", slow_judge)
     comparison = sd.compare(problems.textbook(), Troubled(trouble=slow_pass), max_passes=5, progress=False)
     assert comparison_rows(comparison)[0]["seconds"] == 2
 
@@ -148,7 +148,7 @@ def test_the_reference_of_a_maximum_has_its_sign():
 
 
 def test_a_model_too_large_for_one_piece_is_measured_from_its_best_run(monkeypatch):
-    monkeypatch.setattr(reference, "MOST_VARIABLES", 2)
+    monkeypatch.setattr(reference, "MAX_VARIABLES", 2)
     comparison = sd.compare(problems.textbook(), {"slow": sd.ADMM(step=1e-6), "good": "admm"}, max_passes=50)
     assert comparison.reference.objective == comparison.results["good"].objective
     assert "too large" in comparison.reference.source

@@ -27,5 +27,5 @@ def test_own_softness_is_the_squared_use_over_the_least_curvature(cost, low, hig
     for name, use in ("a", 2), ("b", 1):
         x = cp.Variable(bounds=[low, high])
         model.add_block(name, cost(x), uses={"row": use * x})
-    softness = model._compile().program.layout.own_softness
-    assert softness == pytest.approx(5 / least_curvature if least_curvature else np.inf)
+    dual_lipschitz = model._compile().program.layout.own_dual_lipschitz
+    assert dual_lipschitz == pytest.approx(5 / least_curvature if least_curvature else np.inf)

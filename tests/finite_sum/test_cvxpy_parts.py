@@ -10,7 +10,7 @@ from tests.finite_sum.problems import after, quadratics, regression
 MATRIX, TARGETS = regression(12, 3)
 
 
-def one_piece(x, cost, constraints=()):
+def monolithic_problem(x, cost, constraints=()):
     cp.Problem(cp.Minimize(cost), list(constraints)).solve(
         solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11
     )
@@ -50,7 +50,7 @@ def test_expressions_over_a_simplex_match_a_solve_in_one_piece(name):
     result = fs.minimize(parts, np.zeros(3), name, domain=simplex, order="cyclic")
     assert result.status == "optimal"
     np.testing.assert_array_equal(x.value, result.x)
-    np.testing.assert_allclose(result.x, one_piece(x, sum(parts), simplex), atol=1e-5)
+    np.testing.assert_allclose(result.x, monolithic_problem(x, sum(parts), simplex), atol=1e-5)
 
 
 def test_callables_over_a_ball_match_a_solve_in_one_piece():
@@ -58,7 +58,7 @@ def test_callables_over_a_ball_match_a_solve_in_one_piece():
     ball = cp.norm(x) <= 0.1
     result = fs.minimize(sums.parts(), np.ones(3), "iap", domain=ball, order="cyclic")
     cost = cp.quad_form(x, sums.hessians.sum(axis=0)) / 2 - sums.linears.sum(axis=0) @ x
-    np.testing.assert_allclose(result.x, one_piece(x, cost, [ball]), atol=1e-5)
+    np.testing.assert_allclose(result.x, monolithic_problem(x, cost, [ball]), atol=1e-5)
 
 
 def test_a_family_joins_an_expression_in_a_lasso():
@@ -67,7 +67,7 @@ def test_a_family_joins_an_expression_in_a_lasso():
     result = after(
         100, [fs.LeastSquares(MATRIX, TARGETS), 6 * cp.norm1(x)], np.zeros(3), "is-ip", order="cyclic"
     )
-    np.testing.assert_allclose(result.x, one_piece(x, cost), atol=3e-2)
+    np.testing.assert_allclose(result.x, monolithic_problem(x, cost), atol=3e-2)
 
 
 def test_a_matrix_variable_is_read_row_by_row():

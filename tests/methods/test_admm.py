@@ -72,11 +72,11 @@ def test_admm_is_the_papers_iteration(sparse, step, backend):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_scaled_admm_is_the_papers_iteration(sparse, backend):
     case, alpha = Quadratics(sparse), 0.7
-    sharers = (case.A != 0).any(axis=2).sum(axis=0)
-    multipliers, z = case.lambda0, case.used(case.y0) - case.residual(case.y0) / sharers
+    blocks_per_row = (case.A != 0).any(axis=2).sum(axis=0)
+    multipliers, z = case.lambda0, case.used(case.y0) - case.residual(case.y0) / blocks_per_row
     for k in range(4):
         y = case.minimisers(multipliers, alpha, z)
-        moved = multipliers + alpha / sharers * case.residual(y)
+        moved = multipliers + alpha / blocks_per_row * case.residual(y)
         multipliers, z = moved, case.used(y) + (multipliers - moved) / alpha
         assert_same(case.ours(sd.ScaledADMM(step=alpha), k + 1, backend=backend), (y, multipliers))
 

@@ -52,7 +52,7 @@ def test_a_small_archive_of_many_gigabytes_is_refused_in_little_memory(tmp_path,
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 10)
+    monkeypatch.setattr(text, "MAX_BYTES", 10)
     (tmp_path / "file").write_text(TEXT, encoding="utf-8")
     with pytest.raises(ModelError, match="larger than the limit"):
         read_text(tmp_path / "file")

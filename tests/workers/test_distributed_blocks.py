@@ -9,11 +9,11 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.interface.oracle import Question
+from sepdecomp.interface.oracle import Subproblem
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solvers.chain import SolverBlock
-from sepdecomp.workers.balance import levelled
+from sepdecomp.workers.balance import balanced_assignment
 from sepdecomp.workers.placement import placed
 from tests.workers.models import assert_same, linear, mixed
 
@@ -61,13 +61,13 @@ def test_costly_blocks_are_shared_out_and_the_steps_stay_the_same(threads, monke
     model, solve = mixed(12), SolverBlock.solve
     expected = model.solve("admm", max_passes=8, solver="CLARABEL")
 
-    def slow_if_first(self, question):
+    def slow_if_first(self, subproblem):
         if not hasattr(self, "slow"):
             self.slow = self in threads.links[0].host._blocks.solvers.values() and not threads.count(
                 "seconds"
             )
         time.sleep(0.02 * self.slow)
-        return solve(self, question)
+        return solve(self, subproblem)
 
     monkeypatch.setattr(SolverBlock, "solve", slow_if_first)
     result = model.solve("admm", max_passes=8, solver="CLARABEL", workers=2)
@@ -79,10 +79,10 @@ def test_costly_blocks_are_shared_out_and_the_steps_stay_the_same(threads, monke
 
 def test_levelling_evens_the_loads_only_where_that_pays():
     home, seconds = np.arange(40) % 4, np.where(np.arange(40) % 4 == 0, 10.0, 1.0)
-    assert np.bincount(levelled(home, seconds, 4, 5, 0.0), seconds).max() <= 130 / 4 + 10
-    assert levelled(home, seconds, 4, 5, moving_seconds=1e4) is None
-    assert levelled(home, np.ones(40), 4, 5, 0.0) is None
-    assert levelled(np.array([0, 1]), np.array([9.0, 1.0]), 2, 5, 0.0) is None
+    assert np.bincount(balanced_assignment(home, seconds, 4, 5, 0.0), seconds).max() <= 130 / 4 + 10
+    assert balanced_assignment(home, seconds, 4, 5, moving_seconds=1e4) is None
+    assert balanced_assignment(home, np.ones(40), 4, 5, 0.0) is None
+    assert balanced_assignment(np.array([0, 1]), np.array([9.0, 1.0]), 2, 5, 0.0) is None
 
 
 def die_once(threads, name, after):
@@ -94,7 +94,7 @@ def die_once(threads, name, after):
     ("method", "name", "after"),
     [
         ("proximal-newton", "load", 1),
-        ("proximal-newton", "probe", 2),
+        ("proximal-newton", "evaluate_dual", 2),
         ("proximal-newton", "solve", 5),
         ("proximal-newton", "sensitivity", 2),
         ("proximal-newton", "seconds", 0),
@@ -118,7 +118,7 @@ def test_a_death_costs_a_running_average_only_its_latest_part(threads):
     with placed(program, Backend(), 2, bool) as blocks:
         for count in range(1, 101):
             # Every block is on in the first 50 passes and off after them.
-            blocks.solve(Question.at_prices(np.full(6, -10.0 if count <= 50 else 0.0)))
+            blocks.solve(Subproblem.at_prices(np.full(6, -10.0 if count <= 50 else 0.0)))
             totals.append(blocks.average(1 / count).usage)
         mean = blocks.values(averaged=True)
     np.testing.assert_allclose(totals[-2], 50 / 99)
@@ -162,10 +162,10 @@ def test_an_error_in_a_solver_names_its_block(threads, monkeypatch, workers):
     model, solve, calls, x = mixed(), SolverBlock.solve, itertools.count(), cp.Variable(30)
     model.add_block("large", cp.sum_squares(x), [cp.norm(x - 1) <= 4], uses={"cap": x[0]})
 
-    def break_down(self, question):
-        if len(self._block.anchor) >= 30 and next(calls) == 1:
+    def break_down(self, subproblem):
+        if len(self._block.shift) >= 30 and next(calls) == 1:
             raise MemoryError("no room")
-        return solve(self, question)
+        return solve(self, subproblem)
 
     monkeypatch.setattr(SolverBlock, "solve", break_down)
     with pytest.raises(sd.BlockError, match="no room") as caught:

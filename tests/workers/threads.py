@@ -4,7 +4,7 @@ import pickle
 import time
 
 from sepdecomp.workers.connection import Pool, WorkerLost, failed
-from sepdecomp.workers.in_process import StandIn
+from sepdecomp.workers.in_process import InProcessWorker
 
 
 class Threads(Pool):
@@ -32,7 +32,7 @@ class Threads(Pool):
         return sum(request[0] == name for request in self.requests)
 
 
-class Thread(StandIn):
+class Thread(InProcessWorker):
     def __init__(self, pool, number):
         super().__init__()
         self.pool, self.number, self.dead, self.closed = pool, number, False, False

@@ -63,9 +63,12 @@ class Probes:
                 continue
             latest[latest <= 1e-13 * at.spread] = 0.0
             # A slope that has levelled off would draw the secant out for ever.
-            levelled = (change > 0) & (reach >= 2 * measured) & (latest < 1.2 * change)
-            measured = reach = np.where(levelled, measured, reach)
-            change, most = np.where(levelled, change, latest), np.where(levelled, reach, most)
+            balanced_assignment = (change > 0) & (reach >= 2 * measured) & (latest < 1.2 * change)
+            measured = reach = np.where(balanced_assignment, measured, reach)
+            change, most = (
+                np.where(balanced_assignment, change, latest),
+                np.where(balanced_assignment, reach, most),
+            )
             bent |= change > 0
             energies = (0.1 * at.spread * reach)[bent & (at.spread > 0)]
             energy = float(np.median(energies)) if energies.size else 0.0

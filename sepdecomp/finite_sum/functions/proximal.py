@@ -13,7 +13,7 @@ from sepdecomp.finite_sum.functions.row_kernels import LEAST
 from sepdecomp.utilities.arrays import Floats
 
 _ROUNDING = 1e-14
-_MOST_ITERATIONS = 5000
+_MAX_ITERATIONS = 5000
 
 
 class Smooth(Protocol):
@@ -55,7 +55,7 @@ def _alternate(term: Term, domain: Domain, z: Floats, step: Floats, guess: Float
     free = z - step * guess
     normal = ahead = free - domain.project(free, step)
     streak = 0
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         free = term.prox(z - ahead, step)
         slope = (z - ahead - free) / step
         x = domain.project(free + ahead, step)
@@ -91,7 +91,7 @@ def inner_solve(
     gradient = function.gradient(x)
     share, stalled, least, best = 1.0, 0, np.inf, (x, gradient)
     recent: deque[float] = deque(maxlen=10)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         pull = centre - step * gradient - w
         if domain is None:
             share = min(share, 2 / max(pull.max(), 2))

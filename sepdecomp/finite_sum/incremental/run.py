@@ -9,8 +9,8 @@ from sepdecomp.finite_sum.functions.sums import Evaluation
 from sepdecomp.finite_sum.incremental.assembly import Problem
 from sepdecomp.finite_sum.incremental.rules import Method
 from sepdecomp.finite_sum.incremental.steps import GivenSteps, TunedSteps
-from sepdecomp.finite_sum.loop import Options, Run, Standing
-from sepdecomp.finite_sum.termination import Judge
+from sepdecomp.finite_sum.loop import Metrics, Options, Run
+from sepdecomp.finite_sum.termination import Termination
 from sepdecomp.interface.oracle import Halt
 from sepdecomp.methods.steps.orders import pass_order
 from sepdecomp.records.status import Status
@@ -25,7 +25,7 @@ class IncrementalRun(Run):
         self.method, self.seed, self.halted = method, options.seed, halted
         self.sum, self.x = problem.bind(method)
         self.at = self.sum.evaluate(self.x)
-        self.arbiter = Judge(self.sum, self.at, options.tol, convex=not method.rule.local)
+        self.arbiter = Termination(self.sum, self.at, options.tol, convex=not method.rule.local)
         self.tuner = TunedSteps(self.sum, self.arbiter, method) if method.step is None else None
         self.steps = self.tuner or GivenSteps(method.step, self.x.size)
         self.sum.restart(self.x)
@@ -57,7 +57,7 @@ class IncrementalRun(Run):
                 return
             self.iterations += len(batch)
 
-    def judge(self) -> Standing:
+    def termination(self) -> Metrics:
         try:
             at = self._evaluate()
         except Overflow:
@@ -68,7 +68,7 @@ class IncrementalRun(Run):
         if self.tuner is not None and self.iterations:
             self.tuner.review(at, gap)
         self.at = at
-        return Standing(at.x, at.objective, gap, self.sum.domain.violation(at.x))
+        return Metrics(at.x, at.objective, gap, self.sum.domain.violation(at.x))
 
     def _evaluate(self) -> Evaluation:
         """Return the sum at the current point. Raises `Overflow` if the point has run away."""
@@ -99,7 +99,7 @@ class IncrementalRun(Run):
             "Check too that the sum has a minimum, and that the gradients are right."
         )
 
-    def finish(self, standing: Standing) -> dict[str, Any]:
+    def finish(self, standing: Metrics) -> dict[str, Any]:
         self.sum.assign(standing.x)
         domain = self.sum.domain
         if not isinstance(domain, Equality):

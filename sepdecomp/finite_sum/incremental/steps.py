@@ -8,7 +8,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.finite_sum.checks import as_step
 from sepdecomp.finite_sum.functions.sums import Evaluation, Sum
 from sepdecomp.finite_sum.incremental.rules import Method
-from sepdecomp.finite_sum.termination import Judge
+from sepdecomp.finite_sum.termination import Termination
 from sepdecomp.methods.steps.delays import effective_lag
 from sepdecomp.methods.steps.schedules import Constant, Diminishing, steps_from
 from sepdecomp.utilities.arrays import Floats
@@ -51,24 +51,24 @@ class TunedSteps:
     The constants are heuristics. The paper proves only that some small constant step converges.
     """
 
-    def __init__(self, total: Sum, judge: Judge, method: Method) -> None:
-        self.sum, self.judge = total, judge
+    def __init__(self, total: Sum, termination: Termination, method: Method) -> None:
+        self.sum, self.termination = total, termination
         self.rule, self.order, self.delay = method.rule, method.chosen_order, method.delay
-        self.start = self.best = self.last = judge.start
+        self.start = self.best = self.last = termination.start
         self.caution, self.clock, self.passes = 1.0, 0, 0
         self.objectives: list[float] = []
         self.gaps: list[float] = []
         self.window = _WINDOW + 4 * self.delay // total.count
-        self._measure(judge.start)
-        self._settle(judge.start)
-        self.allowance = -10 * float(judge.start.gradient @ judge.descent(judge.start))
+        self._measure(termination.start)
+        self._settle(termination.start)
+        self.allowance = -10 * float(termination.start.gradient @ termination.descent(termination.start))
 
     def take(self, first: int, count: int) -> Floats:
         """Return the step of this pass, in the shape that `Sum.iterate` takes."""
         return self.step[None]
 
     def _measure(self, at: Evaluation) -> None:
-        diagonal = self.judge.measure(at)
+        diagonal = self.termination.measure(at)
         whole, component = self.sum.stiffness(at, diagonal)
         m = self.sum.count
         if not self.rule.aggregated:
@@ -88,7 +88,7 @@ class TunedSteps:
             # The paper's alpha / max(x, delta). Our delta is about the distance that a pass would cover
             # without the logarithm, so that no coordinate changes by much more than a factor of e.
             root = np.sqrt(self.diagonal)
-            typical = np.linalg.norm(self.judge.descent(at) * root) / np.sqrt(root.size) * root
+            typical = np.linalg.norm(self.termination.descent(at) * root) / np.sqrt(root.size) * root
             delta = self.sum.count * self.step * np.maximum(np.abs(at.gradient), typical)
             self.step = self.step / np.maximum(at.x, delta)
         elif self.step.max() <= 4 * self.step.min():

@@ -15,7 +15,7 @@ from sepdecomp.finite_sum.functions.curvature import UNDEFINED, Probes
 from sepdecomp.finite_sum.functions.domains import Box
 from sepdecomp.finite_sum.functions.proximal import inner_solve
 from sepdecomp.finite_sum.functions.sums import Evaluation
-from sepdecomp.interface.oracle import Question
+from sepdecomp.interface.oracle import Subproblem
 from sepdecomp.utilities.arrays import Floats
 
 
@@ -187,23 +187,25 @@ class PlacedBlock:
         """Return the cost with its proximal term."""
         return self.cost.value(x) + float(self.weight @ (x - self.centre) ** 2) / 2
 
-    def answer(self, question: Question, start: Floats, *, costs: bool = True) -> Floats:
+    def answer(self, subproblem: Subproblem, start: Floats, *, costs: bool = True) -> Floats:
         """Minimise the cost, the proximal term and the question's quadratic penalty, from a start."""
-        charged = _Charged(self, question, costs)
+        charged = _Charged(self, subproblem, costs)
         return inner_solve(charged, self.box, self.centre, 1 / self.weight, start)[0]
 
 
 class _Charged:
     """A block's cost, plus the penalty on its use."""
 
-    def __init__(self, block: PlacedBlock, question: Question, costs: bool) -> None:
-        self.block, self.question, self.costs, self.label = block, question, costs, block.label
+    def __init__(self, block: PlacedBlock, subproblem: Subproblem, costs: bool) -> None:
+        self.block, self.subproblem, self.costs, self.label = block, subproblem, costs, block.label
 
     def value(self, x: Floats) -> float:
-        excess = self.block.use(x) - self.question.target
-        penalty = float((self.question.price + self.question.weight * excess / 2) @ excess)
+        excess = self.block.use(x) - self.subproblem.prox_center
+        penalty = float((self.subproblem.price + self.subproblem.weight * excess / 2) @ excess)
         return penalty + (self.block.cost.value(x) if self.costs else 0.0)
 
     def gradient(self, x: Floats) -> Floats:
-        marginal = self.question.price + self.question.weight * (self.block.use(x) - self.question.target)
+        marginal = self.subproblem.price + self.subproblem.weight * (
+            self.block.use(x) - self.subproblem.prox_center
+        )
         return marginal @ self.block.jacobian(x) + (self.block.cost.gradient(x) if self.costs else 0.0)

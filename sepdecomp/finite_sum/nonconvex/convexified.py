@@ -6,7 +6,7 @@ import numpy as np
 
 from sepdecomp.finite_sum.nonconvex.blocks import PlacedBlock
 from sepdecomp.interface.layout import Layout
-from sepdecomp.interface.oracle import Blocks, Halt, Point, Probe, Question
+from sepdecomp.interface.oracle import Blocks, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of, sum_by
 
 
@@ -47,10 +47,10 @@ class ConvexifiedBlocks(Blocks):
             fixed_block=nothing,
             fixed_row=nothing,
             fixed_amount=np.zeros(0),
-            span=np.maximum(span, 1e-9 * reach[self.row]),
+            usage_scale=np.maximum(span, 1e-9 * reach[self.row]),
             price_scale=price_scale,
-            row_floor=1e-6 * reach,
-            cost_floor=1e-6 * float(price_scale @ reach),
+            min_row_scale=1e-6 * reach,
+            min_cost_scale=1e-6 * float(price_scale @ reach),
             strict=np.ones(count, dtype=bool),
         )
         self.point, self.mean = self._point(self.x), self.values()
@@ -61,14 +61,14 @@ class ConvexifiedBlocks(Blocks):
         usage = np.concatenate([block.use(x) for block, x in pairs])
         return Point(usage, np.array([block.model(x) for block, x in pairs]))
 
-    def _split(self, question: Question, chosen: Ints | None) -> list[tuple[int, Question]]:
+    def _split(self, subproblem: Subproblem, chosen: Ints | None) -> list[tuple[int, Subproblem]]:
         chosen = np.arange(len(self.blocks)) if chosen is None else chosen
         starts = starts_of(np.diff(self.start)[chosen])
-        return [(i, question[starts[k] : starts[k + 1]]) for k, i in enumerate(chosen.tolist())]
+        return [(i, subproblem[starts[k] : starts[k + 1]]) for k, i in enumerate(chosen.tolist())]
 
-    def solve(self, question: Question, blocks: Ints | None = None) -> Floats:
+    def solve(self, subproblem: Subproblem, blocks: Ints | None = None) -> Floats:
         usage = []
-        for i, own in self._split(question, blocks):
+        for i, own in self._split(subproblem, blocks):
             if self.halted():
                 raise Halt
             block = self.blocks[i]
@@ -79,12 +79,14 @@ class ConvexifiedBlocks(Blocks):
             self.solves += 1
         return np.concatenate(usage)
 
-    def probe(self, question: Question, blocks: Ints | None = None, *, costs: bool = True) -> Probe:
-        split = self._split(question, blocks)
+    def evaluate_dual(
+        self, subproblem: Subproblem, blocks: Ints | None = None, *, costs: bool = True
+    ) -> DualEvaluation:
+        split = self._split(subproblem, blocks)
         usage, cost = self._point(
             [self.blocks[i].answer(own, self.x[i], costs=costs) for i, own in split], blocks
         )
-        return Probe(usage, cost, np.full(len(cost), -np.inf))
+        return DualEvaluation(usage, cost, np.full(len(cost), -np.inf))
 
     def average(self, share: float) -> Point:
         self.mean = self.mean + share * (self.values() - self.mean)

@@ -8,11 +8,11 @@ import numpy as np
 from sepdecomp.finite_sum.checks import check_size
 from sepdecomp.finite_sum.functions.domains import Box
 from sepdecomp.finite_sum.functions.sums import Evaluation
-from sepdecomp.finite_sum.loop import Options, Run, Standing
+from sepdecomp.finite_sum.loop import Metrics, Options, Run
 from sepdecomp.finite_sum.nonconvex.blocks import PlacedBlock
 from sepdecomp.finite_sum.nonconvex.convexified import ConvexifiedBlocks
 from sepdecomp.finite_sum.termination import slope_gap
-from sepdecomp.methods.base import Method, Origin
+from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.records.status import Status
 from sepdecomp.utilities.arrays import Floats
 
@@ -20,7 +20,7 @@ _INNER_SHARE = 0.3
 """A self-tuned inner solve ends when its error is this share of the pull of the proximal term."""
 _INNER_PASSES = 40
 """After this many passes, a self-tuned inner problem is taken to be too weakly convex."""
-_LEAST_FIRMNESS = 0.02
+_MIN_FIRMNESS = 0.02
 
 
 class LocalProximalRun(Run):
@@ -84,27 +84,25 @@ class LocalProximalRun(Run):
                 block.weight = np.full(x.size, 1 / self.gamma)
         self.inner.lay_out(multipliers)
         self.method.check(self.inner.layout)
-        origin = Origin(
+        origin = InitialPoint(
             multipliers=multipliers.copy(),
             warm=self.centres > 0,
             offset=np.zeros(len(self.inner.row)),
             seed=self.options.seed + self.centres,
             tol=self.options.tol,
         )
-        self.state = self.method.begin(self.inner, origin)
+        self.state = self.method.init(self.inner, origin)
         self.centres += 1
 
     def advance(self, passes: int) -> None:
         stuck = self.gamma is None and self.state.passes >= _INNER_PASSES * max(self.firmness, 1.0)
         if self.inner_solved or stuck:
-            self.firmness = (
-                max(self.firmness / 2, _LEAST_FIRMNESS) if self.inner_solved else 4 * self.firmness
-            )
+            self.firmness = max(self.firmness / 2, _MIN_FIRMNESS) if self.inner_solved else 4 * self.firmness
             self._recentre(self.state.multipliers)
-        self.method.advance(self.state, self.inner)
+        self.method.iterate(self.state, self.inner)
         self.state.passes += 1
 
-    def judge(self) -> Standing:
+    def termination(self) -> Metrics:
         multipliers, pairs = self.state.multipliers, list(zip(self.blocks, self.inner.x, strict=True))
         check_size(self.inner.values())
         xs, costs, gradients, spreads = zip(
@@ -124,7 +122,7 @@ class LocalProximalRun(Run):
         wanted = self.options.tol / 2 if self.gamma is not None else _INNER_SHARE * min(gap, 1.0)
         self.inner_solved = self.state.passes > 0 and inner_error <= wanted
         self.multipliers = multipliers.copy()
-        return Standing(at.x, at.objective, gap, violation)
+        return Metrics(at.x, at.objective, gap, violation)
 
     def _gap(self, at: Evaluation, gradient: Floats) -> float:
         return slope_gap(at._replace(gradient=gradient), self.start, self.diagonal, self.box)
@@ -144,7 +142,7 @@ class LocalProximalRun(Run):
         limit = "" if status == Status.DIVERGED else "Raise the limit, or start nearer to a solution. "
         return f"{given}{limit}Check that the constraints can hold, and that the derivatives are right."
 
-    def finish(self, standing: Standing) -> dict[str, Any]:
+    def finish(self, standing: Metrics) -> dict[str, Any]:
         vectors = np.split(standing.x, self.inner.columns[1:-1])
         values = {block.key: x for block, x in zip(self.blocks, vectors, strict=True)}
         return {"multipliers": self.multipliers, "values": values}

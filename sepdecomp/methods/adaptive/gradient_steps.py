@@ -34,7 +34,9 @@ class GradientSteps:
     @classmethod
     def first(cls, layout: Layout) -> "GradientSteps":
         """Return the steps that the model's data suggest."""
-        return cls(1 / layout.softness(layout.natural_weight()), np.zeros(layout.rows), layout.row_floor)
+        return cls(
+            1 / layout.dual_lipschitz(layout.natural_weight()), np.zeros(layout.rows), layout.min_row_scale
+        )
 
     def renew(self, layout: Layout, prices: Floats, usage: Floats, most: Floats, passes: int) -> Floats:
         """Return the steps to take from these prices and this usage, at most `most` where the dual is smooth.

@@ -41,7 +41,9 @@ class Curvature:
     @classmethod
     def guessed(cls, layout: Layout, *, wary: bool = False) -> "Curvature":
         """Return the estimate before any block has answered."""
-        return cls(natural=layout.softness(layout.natural_weight()), ratio=np.ones(layout.rows), wary=wary)
+        return cls(
+            natural=layout.dual_lipschitz(layout.natural_weight()), ratio=np.ones(layout.rows), wary=wary
+        )
 
     @property
     def by_row(self) -> Floats:
@@ -56,7 +58,7 @@ class Curvature:
         before, paid_before, self.usage, self.paid = self.usage, self.paid, usage.copy(), paid.copy()
         if before is None or paid_before is None:
             return
-        unit = (self.natural / np.maximum(layout.sharers, 1))[layout.row]
+        unit = (self.natural / np.maximum(layout.blocks_per_row, 1))[layout.row]
         by_usage, by_price = (usage - before) ** 2 / unit, (paid - paid_before) ** 2 * unit
         if layout.inequality.any():
             # A row with slack has a price of zero whatever its use does, which says nothing of curvature.
@@ -76,4 +78,4 @@ def _pooled(layout: Layout, squares: Floats) -> Floats:
     counts = np.diff(layout.start)
     if counts.max() > 1:
         squares = (sum_by(layout.block, squares, layout.blocks) / np.maximum(counts, 1))[layout.block]
-    return layout.total(squares) + SHARED * squares.mean() * np.maximum(layout.sharers, 1)
+    return layout.total(squares) + SHARED * squares.mean() * np.maximum(layout.blocks_per_row, 1)

@@ -38,7 +38,7 @@ class Restarts:
         last, self.last, self.total, self.count = self.last, point, self.total + point, self.count + 1
         if self.count < SHORTEST:
             return None
-        metric = np.concatenate([curvature, (layout.sharers / curvature)[layout.row]])
+        metric = np.concatenate([curvature, (layout.blocks_per_row / curvature)[layout.row]])
         net, step = (metric @ (point - each) ** 2 for each in (self.first, last))
         if not net < (STRAIGHTNESS * self.count) ** 2 * step:
             return None

@@ -14,7 +14,7 @@ from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass
-class Caution:
+class StepBackoff:
     """A factor on the steps: halved where the residual triples from one window of passes to the next."""
 
     factor: float = 1.0
@@ -33,11 +33,11 @@ class Caution:
         self.earlier_worst, self.worst, self.next_review = self.worst, 0.0, passes + 10 + passes // 10
 
 
-def imbalance(layout: Layout, usage: Floats, multipliers: Floats, softness: Floats) -> float:
+def imbalance(layout: Layout, usage: Floats, multipliers: Floats, dual_lipschitz: Floats) -> float:
     """Return one figure for how far rows are from being met, or from being slack at a price of zero."""
     residual = layout.residual(usage)
-    excess = np.where(layout.inequality, np.maximum(residual, -multipliers * softness), residual)
-    return float(np.sqrt(excess @ (excess / softness)))
+    excess = np.where(layout.inequality, np.maximum(residual, -multipliers * dual_lipschitz), residual)
+    return float(np.sqrt(excess @ (excess / dual_lipschitz)))
 
 
 @dataclass(kw_only=True)
@@ -56,14 +56,14 @@ class TunedState(State):
 
     tuned: bool
     curvature: Curvature
-    caution: Caution = field(default_factory=Caution)
+    caution: StepBackoff = field(default_factory=StepBackoff)
     restarts: Restarts = field(default_factory=Restarts)
     averaged: int = 0
     gradient: GradientSteps | None = None
 
     def observe(self, layout: Layout, usage: Floats, paid: Floats, wait: int = 0) -> None:
         """Take note of a pass's answers, and of the prices at which they are optimal."""
-        self.spread = layout.spread(self.multipliers, paid - self.multipliers[layout.row])
+        self.dual_residual = layout.dual_residual(self.multipliers, paid - self.multipliers[layout.row])
         if self.tuned:
             self.curvature.observe(layout, usage, paid, self.passes + 1, wait)
             self.caution.observe(self._imbalance(layout, usage), self.passes + 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.incremental.base import Incremental, IncrementalState
 from sepdecomp.methods.incremental.epoch import Pass
 from sepdecomp.methods.steps.orders import pass_order
@@ -29,14 +29,14 @@ class Concurrent(Protocol):
     def rebalance(self) -> None:
         """Take the chance to move blocks, since no worker is busy."""
 
-    def send(self, question: Question, blocks: Ints) -> None:
+    def send(self, subproblem: Subproblem, blocks: Ints) -> None:
         """Ask for some distinct blocks of one idle worker, without waiting."""
 
     def receive(self) -> tuple[int, Floats]:
         """Return the first busy worker to answer, and the usage."""
 
 
-class Pace(NamedTuple):
+class DelayBounds(NamedTuple):
     """The most blocks in a message, the bound on the delay, and the delay to expect."""
 
     size: int
@@ -44,10 +44,10 @@ class Pace(NamedTuple):
     lag: int
 
 
-class _Errand(NamedTuple):
+class _Request(NamedTuple):
     asked_at: int
     blocks: list[int]
-    questions: list[Question]
+    questions: list[Subproblem]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,28 +73,28 @@ class Aggregated(Incremental):
         """Return how many answers may be on their way when a block is asked."""
         return self._pace(blocks).lag if self.asynchronous else self.imposed_delay
 
-    def iterate(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
+    def run_pass(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
         if not self.asynchronous:
-            return super().iterate(state, blocks, current)
+            return super().run_pass(state, blocks, current)
         pace, count = self._pace(blocks), blocks.layout.blocks
         seen = state.notes.setdefault("delays", {"largest": 0, "mean": 0.0})
         seen["bound"] = pace.bound
         if not isinstance(blocks, Concurrent):
-            return super().iterate(state, blocks, current)
+            return super().run_pass(state, blocks, current)
         order = pass_order(str(self.order), count, state.seed, state.passes)
         delays = _take_as_they_come(current, blocks, order[current.position :], pace)
         seen["largest"] = max([seen["largest"], *delays])
         seen["mean"] += (sum(delays) / max(len(delays), 1) - seen["mean"]) / (state.passes + 1)
 
-    def _pace(self, blocks: Blocks) -> Pace:
+    def _pace(self, blocks: Blocks) -> DelayBounds:
         workers = blocks.workers if isinstance(blocks, Concurrent) else 1
         size = -(-blocks.layout.blocks // (MESSAGES * workers)) if workers > 1 else 1
         bound = SLACK * (size * workers - 1) if self.delay is None else int(self.delay)
         size = max(min(size, (bound + 1) // (2 * workers)), 1)
-        return Pace(size, bound, min(size * workers - 1, bound))
+        return DelayBounds(size, bound, min(size * workers - 1, bound))
 
 
-def _take_as_they_come(current: Pass, blocks: Concurrent, order: Ints, pace: Pace) -> list[int]:
+def _take_as_they_come(current: Pass, blocks: Concurrent, order: Ints, pace: DelayBounds) -> list[int]:
     """Make these iterations, each worker going through its own blocks in order, and return their delays.
 
     A delay is the number of other answers taken between a question and its answer. A question goes out
@@ -103,7 +103,7 @@ def _take_as_they_come(current: Pass, blocks: Concurrent, order: Ints, pace: Pac
     blocks.rebalance()
     homes, asked = blocks.home[order], current.position
     idle = {worker: order[homes == worker] for worker in np.unique(homes).tolist()}
-    busy: dict[int, tuple[_Errand, Ints]] = {}
+    busy: dict[int, tuple[_Request, Ints]] = {}
     delays = []
     while idle or busy:
         for worker in list(idle):
@@ -113,15 +113,15 @@ def _take_as_they_come(current: Pass, blocks: Concurrent, order: Ints, pace: Pac
                 break
             waiting = idle.pop(worker)
             chosen = _distinct_head(waiting[:room].tolist())
-            errand = _Errand(current.position, chosen, [current.ask(block) for block in chosen])
+            errand = _Request(current.position, chosen, [current.ask(block) for block in chosen])
             blocks.send(_joined(errand.questions), waiting[: len(chosen)])
             busy[worker], asked = (errand, waiting[len(chosen) :]), asked + len(chosen)
         worker, usage = blocks.receive()
         errand, waiting = busy.pop(worker)
-        for block, question in zip(errand.blocks, errand.questions, strict=True):
+        for block, subproblem in zip(errand.blocks, errand.questions, strict=True):
             delays.append(current.position - errand.asked_at)
-            current.take(block, question, usage[: len(question.price)])
-            usage = usage[len(question.price) :]
+            current.take(block, subproblem, usage[: len(subproblem.price)])
+            usage = usage[len(subproblem.price) :]
         if len(waiting):
             idle[worker] = waiting
     return delays
@@ -137,7 +137,7 @@ def _distinct_head(blocks: list[int]) -> list[int]:
     return list(head)
 
 
-def _joined(questions: list[Question]) -> Question:
+def _joined(questions: list[Subproblem]) -> Subproblem:
     penalty = np.concatenate(
         [np.zeros(len(each.price), np.int8) if each.penalty is None else each.penalty for each in questions]
     )
@@ -145,4 +145,4 @@ def _joined(questions: list[Question]) -> Question:
         np.concatenate([getattr(each, field) for each in questions])
         for field in ("price", "weight", "target")
     )
-    return Question(price, weight, target, penalty if penalty.any() else None)
+    return Subproblem(price, weight, target, penalty if penalty.any() else None)

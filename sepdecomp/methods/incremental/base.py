@@ -8,7 +8,7 @@ import numpy as np
 from sepdecomp.interface.oracle import Blocks
 from sepdecomp.methods.adaptive.state import TunedState
 from sepdecomp.methods.base import Method
-from sepdecomp.methods.incremental.epoch import Books, Pass
+from sepdecomp.methods.incremental.epoch import AggregateState, Pass
 from sepdecomp.methods.incremental.iteration import LEVEL, PAID
 from sepdecomp.methods.penalties import multipliers_of
 from sepdecomp.methods.steps.orders import ORDERS, pass_order
@@ -24,7 +24,7 @@ FEWEST_RUNS = 8192
 class IncrementalState(TunedState):
     """The books, the seed of the order, and the levels at the end of the pass before last."""
 
-    books: Books
+    books: AggregateState
     seed: int
     earlier_levels: Floats | None = None
 
@@ -42,14 +42,14 @@ class Incremental(Method[IncrementalState]):
             object.__setattr__(self, "order", "shuffle" if self.step is None else "cyclic")
         check_choice("order", self.order, ORDERS)
 
-    def advance(self, state: IncrementalState, blocks: Blocks) -> None:
+    def iterate(self, state: IncrementalState, blocks: Blocks) -> None:
         layout, books = blocks.layout, state.books
         if not books.is_open:
             self.prepare(state, blocks)
             books.is_open = True
         current = Pass(books, layout, 1.0 if self.step is None else self.step, state.passes)
         try:
-            self.iterate(state, blocks, current)
+            self.run_pass(state, blocks, current)
         finally:
             current.settle()
             state.multipliers = multipliers_of(books.kind, books.rows[:, LEVEL])
@@ -58,7 +58,7 @@ class Incremental(Method[IncrementalState]):
         state.observe(layout, blocks.point.usage, paid, wait=2 * books.line.delay // layout.blocks)
         self.conclude(state, blocks)
 
-    def iterate(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
+    def run_pass(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
         """Make the pass's iterations."""
         count = blocks.layout.blocks
         together = count // FEWEST_RUNS if state.tuned and self.order == "shuffle" else 1

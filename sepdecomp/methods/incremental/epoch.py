@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sepdecomp.interface.layout import Layout
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.incremental import iteration as led
 from sepdecomp.methods.penalties import level_limits
 from sepdecomp.methods.steps.delays import DelayLine
@@ -20,8 +20,8 @@ WORTH_COMPILING = 4000
 
 
 @dataclass(kw_only=True)
-class Books:
-    """The parts of a `Ledger` that outlast a pass, and how far the current pass has come.
+class AggregateState:
+    """The parts of a `IterationArrays` that outlast a pass, and how far the current pass has come.
 
     With `aggregated`, a block's answer becomes its stored usage, after the wait that `line` imposes.
     With `own_constants`, a block's constant uses count at its own updates instead of in the residual.
@@ -38,7 +38,9 @@ class Books:
     position: int = 0
 
     @classmethod
-    def opened(cls, layout: Layout, kind: NDArray[np.int8], levels: Floats, delay: int = 0) -> "Books":
+    def opened(
+        cls, layout: Layout, kind: NDArray[np.int8], levels: Floats, delay: int = 0
+    ) -> "AggregateState":
         """Return books with these levels, and with no usage, step or penalty yet."""
         rows = np.zeros((layout.rows, led.ROW_FIELDS))
         rows[:, led.LEVEL] = levels
@@ -58,14 +60,14 @@ class Pass:
     An iteration is `ask`, a block solve, and `take`. Several questions may be out at once.
     """
 
-    def __init__(self, books: Books, layout: Layout, step: Step, passes: int) -> None:
+    def __init__(self, books: AggregateState, layout: Layout, step: Step, passes: int) -> None:
         self._books, self._layout = books, layout
         first, lead = divmod(passes * layout.blocks, books.batch)
         steps = steps_from(step, first, (lead + layout.blocks - 1) // books.batch + 1).astype(np.float64)
         even = bool(steps.min() == steps.max())
         fixed = np.argsort(layout.fixed_block if books.own_constants else layout.row[:0], kind="stable")
         owned = np.bincount(layout.fixed_block[fixed], minlength=layout.blocks if len(fixed) else 0)
-        self._ledger = led.Ledger(
+        self._ledger = led.IterationArrays(
             start=np.ascontiguousarray(layout.start, np.int64),
             row=np.ascontiguousarray(layout.row, np.int64),
             kind=books.kind,
@@ -89,16 +91,16 @@ class Pass:
         """The answers taken so far."""
         return self._books.position
 
-    def ask(self, block: int) -> Question:
+    def ask(self, block: int) -> Subproblem:
         """Return the block's question as things stand."""
-        posed = led.Posed.blank(self._layout.start[block + 1] - self._layout.start[block])
+        posed = led.PosedSubproblem.blank(self._layout.start[block + 1] - self._layout.start[block])
         self._runnable(led.pose)(self._ledger, block, self.position, posed)
-        return Question(*posed[:3], posed.penalty if posed.penalty.any() else None)
+        return Subproblem(*posed[:3], posed.penalty if posed.penalty.any() else None)
 
-    def take(self, block: int, question: Question, usage: Floats) -> None:
+    def take(self, block: int, subproblem: Subproblem, usage: Floats) -> None:
         """Enter the block's answer to a question, and update the multipliers."""
         books, usage = self._books, np.array(usage, np.float64)
-        posed = led.Posed(question.price, question.weight, question.target, books.kind)
+        posed = led.PosedSubproblem(subproblem.price, subproblem.weight, subproblem.prox_center, books.kind)
         self._runnable(led.post)(self._ledger, block, books.position, posed, usage)
         books.position += 1
         if books.line.delay and (arrived := books.line.exchange(block, usage)) is not None:
@@ -108,14 +110,14 @@ class Pass:
         """Make the remaining iterations one after another, inside the kernels where the blocks can."""
         books, order = self._books, order.astype(np.int64, copy=False)
         sweeper = blocks if isinstance(blocks, led.Sweeper) and not books.line.delay else None
-        room = led.Posed.blank(np.diff(self._layout.start).max())
+        room = led.PosedSubproblem.blank(np.diff(self._layout.start).max())
         while (position := books.position) < len(order):
             if sweeper is not None:
                 books.position = sweeper.sweep(self._ledger, room, order, position)
             if books.position == position:
                 block = int(order[position])
-                question = self.ask(block)
-                self.take(block, question, blocks.solve_one(question, block))
+                subproblem = self.ask(block)
+                self.take(block, subproblem, blocks.solve_one(subproblem, block))
 
     def settle(self) -> None:
         """Bring every multiplier up to date."""

@@ -10,10 +10,10 @@ from sepdecomp.errors import ModelError
 from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import Blocks, Penalty
 from sepdecomp.methods.adaptive.lipschitz import Curvature
-from sepdecomp.methods.base import Origin
+from sepdecomp.methods.base import InitialPoint
 from sepdecomp.methods.incremental.asynchronous import Aggregated
 from sepdecomp.methods.incremental.base import IncrementalState
-from sepdecomp.methods.incremental.epoch import Books
+from sepdecomp.methods.incremental.epoch import AggregateState
 from sepdecomp.methods.incremental.iteration import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL, STORED
 from sepdecomp.methods.penalties import (
     Kinds,
@@ -89,10 +89,10 @@ class IAAL(Aggregated):
         """Return each row's penalty."""
         return row_kinds(layout)
 
-    def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> IncrementalState:
         layout, kind, tuned = blocks.layout, self.kinds(blocks.layout), self.step is None
-        books = Books.opened(
-            layout, kind, first_levels(layout, kind, origin, tuned=tuned), self.imposed_delay
+        books = AggregateState.opened(
+            layout, kind, first_levels(layout, kind, initial, tuned=tuned), self.imposed_delay
         )
         books.batch = min(int(self.batch), layout.blocks)
         books.restate(layout, blocks.point.usage)
@@ -108,7 +108,7 @@ class IAAL(Aggregated):
             tuned=tuned,
             curvature=curvature,
             books=books,
-            seed=origin.seed,
+            seed=initial.seed,
         )
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
@@ -131,10 +131,14 @@ class IAAL(Aggregated):
         A penalty between 1 / L_j and m_j / L_j corrects the residual within a pass, yet hardly slows a single
         block. It grows towards the middle of that range, where a poor estimate of L_j does least harm.
         """
-        books, sharers, caution = state.books, np.maximum(layout.sharers, 1), state.caution.factor
-        unseen = min(lag / layout.blocks, 1.0) * sharers
+        books, blocks_per_row, caution = (
+            state.books,
+            np.maximum(layout.blocks_per_row, 1),
+            state.caution.factor,
+        )
+        unseen = min(lag / layout.blocks, 1.0) * blocks_per_row
         most = LARGEST_CYCLIC_BOOST if self.order == "cyclic" else LARGEST_BOOST
-        boost = np.minimum(np.sqrt(sharers), sharers / (1 + 2 * unseen))
+        boost = np.minimum(np.sqrt(blocks_per_row), blocks_per_row / (1 + 2 * unseen))
         boost = np.minimum(boost, min(most, 2.0 ** min(state.passes, 10)))
         penalty = caution * boost / state.curvature.by_row
         levels, factor = in_levels(layout, books.kind, books.rows[:, LEVEL], penalty, books.rows[:, RESIDUAL])

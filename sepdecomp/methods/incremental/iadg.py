@@ -6,10 +6,10 @@ from typing import ClassVar
 from sepdecomp.interface.oracle import Blocks
 from sepdecomp.methods.adaptive.gradient_steps import price_strides
 from sepdecomp.methods.adaptive.lipschitz import Curvature
-from sepdecomp.methods.base import Origin
+from sepdecomp.methods.base import InitialPoint
 from sepdecomp.methods.incremental.asynchronous import Aggregated
 from sepdecomp.methods.incremental.base import IncrementalState
-from sepdecomp.methods.incremental.epoch import Books
+from sepdecomp.methods.incremental.epoch import AggregateState
 from sepdecomp.methods.incremental.iteration import LEAST, MOST, RATE
 from sepdecomp.methods.penalties import row_kinds
 from sepdecomp.methods.steps.delays import effective_lag
@@ -34,17 +34,17 @@ class IADG(Aggregated):
 
     name: ClassVar[str] = "iadg"
 
-    def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> IncrementalState:
         layout = blocks.layout
-        books = Books.opened(layout, row_kinds(layout), origin.multipliers, self.imposed_delay)
+        books = AggregateState.opened(layout, row_kinds(layout), initial.multipliers, self.imposed_delay)
         books.restate(layout, blocks.point.usage)
         books.rows[:, RATE] = 1.0
         return IncrementalState(
-            multipliers=origin.multipliers,
+            multipliers=initial.multipliers,
             tuned=self.step is None,
             curvature=Curvature.guessed(layout, wary=True),
             books=books,
-            seed=origin.seed,
+            seed=initial.seed,
         )
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sepdecomp.interface.oracle import Blocks
 from sepdecomp.methods.adaptive.lipschitz import Curvature
-from sepdecomp.methods.base import Origin
+from sepdecomp.methods.base import InitialPoint
 from sepdecomp.methods.incremental.base import Incremental, IncrementalState
-from sepdecomp.methods.incremental.epoch import Books
+from sepdecomp.methods.incremental.epoch import AggregateState
 from sepdecomp.methods.incremental.iteration import PENALTY, RATE, RESIDUAL, STORED
 from sepdecomp.methods.penalties import row_kinds
 from sepdecomp.utilities.arrays import sum_by
@@ -34,27 +34,27 @@ class IAL(Incremental):
 
     name: ClassVar[str] = "ial"
 
-    def begin(self, blocks: Blocks, origin: Origin) -> IncrementalState:
+    def init(self, blocks: Blocks, initial: InitialPoint) -> IncrementalState:
         layout, tuned = blocks.layout, self.step is None
-        books = Books.opened(layout, row_kinds(layout), origin.multipliers)
+        books = AggregateState.opened(layout, row_kinds(layout), initial.multipliers)
         books.aggregated, books.own_constants = False, not tuned
         if not tuned:
             declared = layout.rhs + sum_by(layout.fixed_row, layout.fixed_amount, layout.rows)
             books.rows[:, RESIDUAL] = -declared / layout.blocks
             books.rows[:, RATE] = books.rows[:, PENALTY] = 1.0
         return IncrementalState(
-            multipliers=origin.multipliers,
+            multipliers=initial.multipliers,
             tuned=tuned,
             curvature=Curvature.guessed(layout),
             books=books,
-            seed=origin.seed,
+            seed=initial.seed,
         )
 
     def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
         if not state.tuned:
             return
         layout, books, usage = blocks.layout, state.books, blocks.point.usage
-        share = layout.span / layout.total(layout.span)[layout.row]
+        share = layout.usage_scale / layout.total(layout.usage_scale)[layout.row]
         books.entries[:, STORED] = usage - share * layout.residual(usage)[layout.row]
         fading = state.caution.factor / np.sqrt(1 + state.passes / 100)
         books.rows[:, RATE] = books.rows[:, PENALTY] = fading / state.curvature.by_row

@@ -20,7 +20,7 @@ ROW_FIELDS, ENTRY_FIELDS = 7, 3
 SPLICED = int(Penalty.SPLICED)
 
 
-class Ledger(NamedTuple):
+class IterationArrays(NamedTuple):
     """One pass's arrays. Updates are counted from the start of the pass.
 
     Attributes
@@ -64,16 +64,16 @@ class Ledger(NamedTuple):
     stores: bool
 
 
-class Posed(NamedTuple):
+class PosedSubproblem(NamedTuple):
     """The arrays of one block's question. They may be longer than it needs."""
 
     price: Floats
     weight: Floats
-    target: Floats
+    prox_center: Floats
     penalty: NDArray[np.int8]
 
     @classmethod
-    def blank(cls, entries: int) -> "Posed":
+    def blank(cls, entries: int) -> "PosedSubproblem":
         """Return room for a question."""
         return cls(np.zeros(entries), np.zeros(entries), np.zeros(entries), np.zeros(entries, dtype=np.int8))
 
@@ -82,16 +82,16 @@ class Posed(NamedTuple):
 class Sweeper(Protocol):
     """Blocks that can run a stretch of an incremental pass by themselves."""
 
-    def sweep(self, ledger: Ledger, posed: Posed, order: Ints, position: int) -> int:
+    def sweep(self, ledger: IterationArrays, posed: PosedSubproblem, order: Ints, position: int) -> int:
         """Pose, solve and post some of ``order[position:]``, maybe none, and return the position reached."""
 
 
-def updates_before(ledger: Ledger, position: int) -> int:
+def updates_before(ledger: IterationArrays, position: int) -> int:
     """Return how many multiplier updates precede the block solve at this position of the pass."""
     return position if ledger.batch == 1 else (ledger.lead + position) // ledger.batch
 
 
-def pose(ledger: Ledger, block: int, position: int, posed: Posed) -> None:
+def pose(ledger: IterationArrays, block: int, position: int, posed: PosedSubproblem) -> None:
     """Write the block's question: the augmented Lagrangian, with the other blocks at their stored usage."""
     rows, entries, first = ledger.rows, ledger.entries, ledger.start[block]
     update = updates_before(ledger, position)
@@ -101,17 +101,19 @@ def pose(ledger: Ledger, block: int, position: int, posed: Posed) -> None:
         penalty = ledger.steps[update] * rows[j, PENALTY]
         weight = penalty + entries[entry, PULL]
         posed.price[at], posed.weight[at] = rows[j, LEVEL], weight
-        posed.target[at] = entries[entry, STORED] - penalty / weight * rows[j, RESIDUAL] if weight else 0.0
+        posed.prox_center[at] = (
+            entries[entry, STORED] - penalty / weight * rows[j, RESIDUAL] if weight else 0.0
+        )
         posed.penalty[at] = ledger.kind[j] if weight else 0
 
 
-def post(ledger: Ledger, block: int, position: int, posed: Posed, usage: Floats) -> None:
+def post(ledger: IterationArrays, block: int, position: int, posed: PosedSubproblem, usage: Floats) -> None:
     """Enter the block's answer, and update the multipliers if it ends a batch."""
     entries, first, update = ledger.entries, ledger.start[block], updates_before(ledger, position)
     following = updates_before(ledger, position + 1)
     for entry in range(first, ledger.start[block + 1]):
         j, at = ledger.row[entry], entry - first
-        push = posed.weight[at] * (usage[at] - posed.target[at])
+        push = posed.weight[at] * (usage[at] - posed.prox_center[at])
         entries[entry, PAID] = posed.price[at] + _change(ledger.kind[j], push)
         if following > update:
             _update(ledger, j, update, usage[at] - entries[entry, STORED])
@@ -122,7 +124,7 @@ def post(ledger: Ledger, block: int, position: int, posed: Posed, usage: Floats)
         store(ledger, block, position + 1, usage)
 
 
-def store(ledger: Ledger, block: int, position: int, usage: Floats) -> None:
+def store(ledger: IterationArrays, block: int, position: int, usage: Floats) -> None:
     """Replace the block's stored usage, ahead of the block solve at this position."""
     first, update = ledger.start[block], updates_before(ledger, position)
     for entry in range(first, ledger.start[block + 1]):
@@ -132,7 +134,7 @@ def store(ledger: Ledger, block: int, position: int, usage: Floats) -> None:
         ledger.entries[entry, STORED] = usage[entry - first]
 
 
-def settle(ledger: Ledger, position: int) -> None:
+def settle(ledger: IterationArrays, position: int) -> None:
     """Bring every row up to date."""
     update = updates_before(ledger, position)
     for j in range(len(ledger.rows)):
@@ -148,14 +150,14 @@ def _move(rows: Floats, j: int, change: float, stamp: int) -> None:
     rows[j, LEVEL], rows[j, STAMP] = min(max(rows[j, LEVEL] + change, rows[j, LEAST]), rows[j, MOST]), stamp
 
 
-def _update(ledger: Ledger, j: int, update: int, surprise: float) -> None:
+def _update(ledger: IterationArrays, j: int, update: int, surprise: float) -> None:
     """Make one update of a row, at a residual that is `surprise` above the stored one."""
     _catch_up(ledger, j, update)
     push = ledger.steps[update] * ledger.rows[j, RATE] * (ledger.rows[j, RESIDUAL] + surprise)
     _move(ledger.rows, j, _change(ledger.kind[j], push), update + 1)
 
 
-def _catch_up(ledger: Ledger, j: int, update: int) -> None:
+def _catch_up(ledger: IterationArrays, j: int, update: int) -> None:
     """Make the updates that a row has missed. They all go one way, so one projection serves for all."""
     since = int(ledger.rows[j, STAMP])
     if since >= update:

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 from sepdecomp.utilities.linalg import sparse_solver
 
-MOST_FACTORED_ROWS = 2000
+MAX_FACTORED_ROWS = 2000
 """Beyond this order a sparse factor could fill in too far, and conjugate gradients serve."""
 ROWS_AN_ITERATION = 50
 """A dense factor costs about as much as an iteration of conjugate gradients for every so many rows."""
-MOST_PAIRS = 60
-MOST_PAIR_ELEMENTS = 4_000_000
+MAX_PAIRS = 60
+MAX_PAIR_ELEMENTS = 4_000_000
 
 
 def newton_step(curvature: Any, damping: Floats, gradient: Floats, least: Floats) -> Floats:
@@ -51,7 +51,7 @@ def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Flo
 
     operator = LinearOperator((len(free), len(free)), product, dtype=float)
     if sp.issparse(curvature):
-        if len(free) > MOST_FACTORED_ROWS:
+        if len(free) > MAX_FACTORED_ROWS:
             return unit * cg(operator, unit * gradient, rtol=1e-4, maxiter=500)[0]
         scaling = sp.diags_array(unit)
         matrix = scaling @ curvature[free][:, free] @ scaling + sp.diags_array(added + 1e-12)
@@ -75,21 +75,21 @@ def _solve(curvature: Any, damping: Floats, free: Ints, gradient: Floats) -> Flo
 
 
 def quasi_newton_step(
-    moves: list[Floats], falls: list[Floats], softness: Floats, gradient: Floats, free: Bools
+    moves: list[Floats], falls: list[Floats], dual_lipschitz: Floats, gradient: Floats, free: Bools
 ) -> Floats:
     """Return the limited-memory BFGS step on the free rows.
 
-    Each of `moves` made the gradient fall by its partner in `falls`. `softness` is the most that each
+    Each of `moves` made the gradient fall by its partner in `falls`. `dual_lipschitz` is the most that each
     row's curvature can be.
     """
     pairs = [(move * free, fall * free) for move, fall in zip(moves, falls, strict=True)]
-    pairs = [(move, fall) for move, fall in pairs if move @ fall > 1e-12 * (move @ (softness * move))]
+    pairs = [(move, fall) for move, fall in pairs if move @ fall > 1e-12 * (move @ (dual_lipschitz * move))]
     step, shares = gradient * free, []
     for move, fall in reversed(pairs):
         shares.append(move @ step / (move @ fall))
         step = step - shares[-1] * fall
-    scales = [float(move @ fall / (fall @ (fall / softness))) for move, fall in pairs[-3:]]
-    step = step / softness * max([1.0, *scales])
+    scales = [float(move @ fall / (fall @ (fall / dual_lipschitz))) for move, fall in pairs[-3:]]
+    step = step / dual_lipschitz * max([1.0, *scales])
     for (move, fall), share in zip(pairs, reversed(shares), strict=True):
         step = step + (share - fall @ step / (move @ fall)) * move
     return step
@@ -97,4 +97,4 @@ def quasi_newton_step(
 
 def pairs_kept(rows: int) -> int:
     """Return how many moves a quasi-Newton step remembers."""
-    return int(np.clip(MOST_PAIR_ELEMENTS // max(rows, 1), 5, MOST_PAIRS))
+    return int(np.clip(MAX_PAIR_ELEMENTS // max(rows, 1), 5, MAX_PAIRS))

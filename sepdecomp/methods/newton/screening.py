@@ -22,7 +22,7 @@ NESTING = 5.0
 """A box is screened inside another once it can be this many times narrower."""
 EXCUSED = 0.1
 """Of a new box's restless blocks, the share that the corners may miss: a new centre moves blocks too."""
-MOST_PARTIAL_TRIALS = 30
+MAX_PARTIAL_TRIALS = 30
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Box:
 
 
 @dataclass(kw_only=True)
-class Screen:
+class Shrinking:
     """Nested boxes, and what the last trials showed.
 
     Attributes
@@ -73,7 +73,7 @@ class Screen:
         while boxes and _distance(trial / layout.price_scale, boxes[-1].middle) > boxes[-1].width:
             boxes.pop()
             self.caution *= 1.5
-        if boxes and self.partial_trials < MOST_PARTIAL_TRIALS and boxes[-1].restless.any():
+        if boxes and self.partial_trials < MAX_PARTIAL_TRIALS and boxes[-1].restless.any():
             return np.flatnonzero(boxes[-1].restless)
         return None
 
@@ -110,7 +110,7 @@ class Screen:
     def look_at_all(self) -> None:
         """Have the next trial solve every block."""
         self.boxes = [box for box in self.boxes if not box.corners_left]
-        self.partial_trials = MOST_PARTIAL_TRIALS
+        self.partial_trials = MAX_PARTIAL_TRIALS
 
     def _hold_against(self, moved: Bools, excused: float) -> None:
         """Stop screening if more blocks than are excused have moved, though they were thought still."""
@@ -123,7 +123,7 @@ class Screen:
 def has_moved(layout: Layout, usage: Floats, before: Floats) -> Bools:
     """Return whether each entry's use has changed by more than a solver's rounding."""
     change = usage - before
-    change /= layout.span
+    change /= layout.usage_scale
     return np.abs(change, out=change) > 1e-9
 
 

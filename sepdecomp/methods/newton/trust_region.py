@@ -14,8 +14,8 @@ from sepdecomp.methods.newton.directions import newton_step, pairs_kept, quasi_n
 from sepdecomp.utilities.arrays import Floats
 
 SUFFICIENT_GAIN = 0.05
-MOST_BACKTRACKS = 6
-LEAST_DAMPING = 0.03
+MAX_BACKTRACKS = 6
+MIN_DAMPING = 0.03
 """Every row is damped as if its part of the gain were at least this share of the mean."""
 WIDEST_STRETCH = 300.0
 
@@ -31,7 +31,7 @@ class DualPoint:
 
 
 @dataclass(kw_only=True)
-class Climb:
+class TrustRegion:
     """The best point so far on one dual, and what earlier trials have taught.
 
     Attributes
@@ -62,7 +62,7 @@ class Climb:
 
     def accepts(self, here: DualPoint) -> bool:
         """Say whether a trial is good enough to be the new best point."""
-        if self.best is None or self.backtracks >= MOST_BACKTRACKS:
+        if self.best is None or self.backtracks >= MAX_BACKTRACKS:
             return True
         before, after, gain = _slopes_and_gain(self.best, here)
         return bool(gain >= SUFFICIENT_GAIN * before or after >= 0)
@@ -92,19 +92,23 @@ class Climb:
         self.radius, self.backtracks = self.radius * max(share, 0.1), self.backtracks + 1
         return best.multipliers + share * step
 
-    def step_from(self, here: DualPoint, layout: Layout, softness: Floats, curvature: Any | None) -> Floats:
-        """Make this the best point, and return the step to try. `softness` bounds each row's curvature."""
+    def step_from(
+        self, here: DualPoint, layout: Layout, dual_lipschitz: Floats, curvature: Any | None
+    ) -> Floats:
+        """Make this the best point, and return the step to try. `dual_lipschitz` bounds the curvature."""
         self.best, self.backtracks, self.expected = here, 0, None
         gradient, least = here.gradient, np.where(layout.inequality, -here.multipliers, -np.inf)
-        excess = np.maximum(gradient, least * softness)
+        excess = np.maximum(gradient, least * dual_lipschitz)
         if curvature is None:
-            step = quasi_newton_step(self.moves, self.falls, softness, gradient, excess == gradient)
+            step = quasi_newton_step(self.moves, self.falls, dual_lipschitz, gradient, excess == gradient)
             step = np.maximum(np.where(excess == gradient, self.stride * step, least), least)
-            return step if step @ gradient > 0 else excess / softness
+            return step if step @ gradient > 0 else excess / dual_lipschitz
         unit = self.stretch * layout.price_scale
         gains = np.abs(excess) * unit
-        gains = np.maximum(gains, LEAST_DAMPING * gains.sum() / max(np.count_nonzero(gains), 1))
-        step = newton_step(curvature, np.minimum(gains / (self.radius * unit**2), softness), gradient, least)
+        gains = np.maximum(gains, MIN_DAMPING * gains.sum() / max(np.count_nonzero(gains), 1))
+        step = newton_step(
+            curvature, np.minimum(gains / (self.radius * unit**2), dual_lipschitz), gradient, least
+        )
         self.radius = min(self.radius, max(1e3 * float(np.abs(step / unit).max()), 1e-14))
         self.expected = gradient - curvature @ step
         return step
@@ -113,7 +117,7 @@ class Climb:
         """Rein in the rows that met an unforeseen bend, and give more room to those that fell short."""
         wanted, moved = np.abs(before * step), step != 0
         overshot = (after * step < 0) & (
-            (expected - after) * step > (wanted + LEAST_DAMPING * wanted.mean()) / 2
+            (expected - after) * step > (wanted + MIN_DAMPING * wanted.mean()) / 2
         )
         short = after * step > np.maximum(before * step / 2, 0)
         stretch = self.stretch * np.where(overshot, 0.5, np.where(short, 1.5, 1.0))

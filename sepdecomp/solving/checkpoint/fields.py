@@ -11,7 +11,7 @@ import numpy as np
 T = TypeVar("T")
 
 
-class Misfit(Exception):
+class IncompatibleState(Exception):
     """Stored fields are not those that this release works with."""
 
 
@@ -50,7 +50,7 @@ def rebuilt(tree: Any, fresh: T) -> T:
     _collect(type(fresh), classes)
     value = _value(tree, classes)
     if type(value) is not type(fresh):
-        raise Misfit
+        raise IncompatibleState
     _compare(value, fresh)
     return value
 
@@ -76,7 +76,7 @@ def _value(tree: Any, classes: dict[str, type]) -> Any:
         return tuple(_value(tree["tuple"], classes))
     kind = classes.get(tree["class"])
     if kind is None or set(_field_names(kind) or ()) != set(tree["fields"]):
-        raise Misfit
+        raise IncompatibleState
     return kind(**{name: _value(item, classes) for name, item in tree["fields"].items()})
 
 
@@ -87,12 +87,12 @@ def _compare(value: Any, fresh: Any) -> None:
     if isinstance(value, np.ndarray) or isinstance(fresh, np.ndarray):
         alike = isinstance(value, np.ndarray) and isinstance(fresh, np.ndarray) and value.dtype == fresh.dtype
         if not alike or (fresh.size and value.shape != fresh.shape):
-            raise Misfit
+            raise IncompatibleState
     elif (names := _field_names(type(fresh))) is None:
         if any(isinstance(value, kind) != isinstance(fresh, kind) for kind in (list, dict, str)):
-            raise Misfit
+            raise IncompatibleState
     elif type(value) is type(fresh):
         for name in names:
             _compare(getattr(value, name), getattr(fresh, name))
     elif _field_names(type(value)) is None:
-        raise Misfit
+        raise IncompatibleState

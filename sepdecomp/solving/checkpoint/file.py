@@ -22,7 +22,7 @@ from sepdecomp.interface.oracle import BlockFailure, Blocks
 from sepdecomp.methods.base import Method
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.records.history import FIELDS, History, PassRecord
-from sepdecomp.solving.checkpoint.fields import Misfit, flattened, rebuilt
+from sepdecomp.solving.checkpoint.fields import IncompatibleState, flattened, rebuilt
 from sepdecomp.solving.checkpoint.identity import Identity
 from sepdecomp.solving.loop import Run, Stage
 from sepdecomp.subproblems.local import LocalBlocks
@@ -115,8 +115,8 @@ class Checkpoint:
 
     def _mark(self) -> None:
         """Keep the judge as it stands before a stage. A resumed run then judges as an unbroken one does."""
-        judge = self._run.judge
-        self._memory, self._check_solves = copy.deepcopy(judge.memory), judge.prober.solves
+        termination = self._run.termination
+        self._memory, self._check_solves = copy.deepcopy(termination.memory), termination.dual_function.solves
 
     def _write(self) -> None:
         began, run = time.perf_counter(), self._run
@@ -170,7 +170,7 @@ class Checkpoint:
         run, exactly = self._run, True
         try:
             self._restore(saved.exact)
-        except Misfit:
+        except IncompatibleState:
             exactly = False
             warnings.warn(
                 f"Another release of sepdecomp or its libraries wrote '{self._path}', so the solve goes on "
@@ -181,25 +181,28 @@ class Checkpoint:
         self._history[:], run.state.passes = saved.history, saved.passes
         for holder, solves in zip(self._holders, saved.solves, strict=False):
             holder.solves = solves
-        run.judge.prober.solves, run.limits.spent = saved.check_solves, saved.elapsed
+        run.termination.dual_function.solves, run.limits.spent = saved.check_solves, saved.elapsed
         run.seconds |= saved.seconds
         self.settings = {"resumed_at_pass": saved.passes, "resumed_exactly": exactly}
 
     def _restore(self, exact: dict[str, Any] | None) -> None:
-        """Put back the exact part, or raise `Misfit` and change nothing."""
+        """Put back the exact part, or raise `IncompatibleState` and change nothing."""
         run = self._run
         if exact is None:
-            raise Misfit
+            raise IncompatibleState
         try:
-            state, memory = rebuilt(exact["state"], run.state), rebuilt(exact["memory"], run.judge.memory)
+            state, memory = (
+                rebuilt(exact["state"], run.state),
+                rebuilt(exact["memory"], run.termination.memory),
+            )
             stage, holders = Stage(exact["stage"]), list(zip(self._holders, exact["holders"], strict=True))
             for blocks, stored in holders:
                 _check_snapshot(blocks, stored)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise Misfit from error
+            raise IncompatibleState from error
         if hasattr(run.state, "tol"):
             state = replace(state, tol=run.state.tol)
-        run.state, run.judge.memory, run.stage = state, memory, stage
+        run.state, run.termination.memory, run.stage = state, memory, stage
         for blocks, stored in holders:
             _put_back(blocks, stored)
 
@@ -222,7 +225,7 @@ def _check_snapshot(blocks: Blocks, stored: dict[str, Any]) -> None:
     pairs = [(stored["columns"], columns), (columns if stored["mean"] is None else stored["mean"], columns)]
     pairs += [(stored["kept"][name], array) for name, array in _kept(blocks).items()]
     if any(theirs.shape != ours.shape for theirs, ours in pairs) or not isinstance(stored["warm"], dict):
-        raise Misfit
+        raise IncompatibleState
 
 
 def _put_back(blocks: Blocks, stored: dict[str, Any]) -> None:

@@ -30,14 +30,14 @@ class Identity:
 
     def __init__(self, compiled: Compiled, method: Method, seed: int) -> None:
         self._compiled, program = compiled, compiled.program
-        self._table = table = value_table(compiled, program.anchor)
+        self._table = table = value_table(compiled, program.shift)
         couplings = [(each.name, each.sense, each.rhs + 0.0) for each in compiled.couplings]
         variables = table.keys, table.shapes, table.block_start, table.key, table.shape
         options = {field.name: _setting(getattr(method, field.name)) for field in fields(method)}
         self.content: dict[str, Any] = {
             "model": compiled.name,
             "outline": _digest(compiled.sense, compiled.names.runs, couplings, variables),
-            "arrays": _digest(program.form, program.layout.rhs, compiled.cut.constant),
+            "arrays": _digest(program.form, program.layout.rhs, compiled.partition.constant),
             "method": method.name,
             "options": options | {"seed": seed},
             "versions": library_versions(),
@@ -90,7 +90,7 @@ class Identity:
         with np.errstate(all="ignore"):
             usage, cost = compiled.program.form.evaluate(self.columns(values))
             table = usage_table(compiled, usage)
-            terms = np.concatenate([table.amount, cost + compiled.cut.constant])
+            terms = np.concatenate([table.amount, cost + compiled.partition.constant])
         places = np.concatenate([table.row, np.full(len(cost), rows)])
         return sum_by(places, terms, rows + 1), sum_by(places, np.abs(terms), rows + 1)
 

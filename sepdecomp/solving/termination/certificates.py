@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sepdecomp.compiler.presolve import activity_range
-from sepdecomp.compiler.program import Program
-from sepdecomp.interface.oracle import Question
-from sepdecomp.solving.termination.dual_bound import Bound, Prober
+from sepdecomp.compiler.program import ScaledProgram
+from sepdecomp.interface.oracle import Subproblem
+from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
 from sepdecomp.subproblems.solvers.direct import Clarabel
-from sepdecomp.subproblems.solvers.standard_form import conic_form
+from sepdecomp.subproblems.solvers.standard_form import standard_form
 from sepdecomp.utilities.arrays import Floats, Ints
 
 MARGIN = 1e-7
 """A shortfall below this share of the rows' size could be the block solvers' error."""
-MOST_RAY_COLUMNS = 300_000
-MOST_THINNING_SOLVES = 5_000
+MAX_RAY_COLUMNS = 300_000
+MAX_THINNING_SOLVES = 5_000
 
 
 class EmptyBlock(NamedTuple):
@@ -24,20 +24,20 @@ class EmptyBlock(NamedTuple):
     block: int
 
 
-class Conflict(NamedTuple):
+class FarkasCertificate(NamedTuple):
     """Weights of the right signs on the rows. The least weighted use exceeds the rhs by `shortfall`."""
 
     weights: Floats
     shortfall: float
 
 
-class Ray(NamedTuple):
+class UnboundedRay(NamedTuple):
     """Blocks that can move together without end, within all constraints, while the cost falls."""
 
     blocks: Ints
 
 
-def row_out_of_reach(program: Program) -> Conflict | None:
+def activity_bound_check(program: ScaledProgram) -> FarkasCertificate | None:
     """Return the row, if any, that the columns' bounds alone keep farthest from its right-hand side."""
     form, layout = program.form, program.layout
     with np.errstate(invalid="ignore"):
@@ -45,17 +45,19 @@ def row_out_of_reach(program: Program) -> Conflict | None:
             layout.residual(side + form.offset) for side in activity_range(form.use, form.lower, form.upper)
         )
         shortfall = np.fmax(least, np.where(layout.inequality, -np.inf, -most))
-    size = np.maximum(np.abs(layout.rhs), layout.row_floor) + layout.total(np.abs(form.offset))
+    size = np.maximum(np.abs(layout.rhs), layout.min_row_scale) + layout.total(np.abs(form.offset))
     if not (shortfall > MARGIN * size).any():
         return None
     row, weights = int(np.nanargmax(shortfall / size)), np.zeros(layout.rows)
     weights[row] = 1.0 if least[row] > 0 else -1.0
-    return Conflict(weights, float(shortfall[row]))
+    return FarkasCertificate(weights, float(shortfall[row]))
 
 
-def find_conflict(prober: Prober, direction: Floats, usage: Floats, sizes: Floats) -> Conflict | None:
+def find_farkas_certificate(
+    dual_function: DualFunction, direction: Floats, usage: Floats, sizes: Floats
+) -> FarkasCertificate | None:
     """Return a conflict among few rows, if a direction that the multipliers run off in leads to one."""
-    layout = prober.layout
+    layout = dual_function.layout
     direction = layout.project(direction)
     share = np.abs(direction) / layout.price_scale
     if not 0 < share.max(initial=0.0) < np.inf:
@@ -67,7 +69,7 @@ def find_conflict(prober: Prober, direction: Floats, usage: Floats, sizes: Float
         # No direction can do better than it does on the present point.
         if weights @ layout.residual(usage) <= MARGIN * np.abs(weights) @ sizes:
             return None
-        bound = prober.repaired(prober.bound(weights, costs=False), usage, costs=False)
+        bound = dual_function.repaired(dual_function.bound(weights, costs=False), usage, costs=False)
         return bound if bound.value > MARGIN * np.abs(bound.multipliers) @ sizes else None
 
     choices = {(share > least).tobytes(): share > least for least in (0.1, 1e-3, 1e-7)}
@@ -75,32 +77,32 @@ def find_conflict(prober: Prober, direction: Floats, usage: Floats, sizes: Float
     if best is None:
         return None
     for row in np.argsort(share)[-int(np.count_nonzero(best.multipliers)) :][
-        : MOST_THINNING_SOLVES // layout.blocks
+        : MAX_THINNING_SOLVES // layout.blocks
     ]:
         best = proof((best.multipliers != 0) & (np.arange(layout.rows) != row)) or best
     largest = np.abs(best.multipliers).max()
-    return Conflict(best.multipliers / largest, best.value / largest)
+    return FarkasCertificate(best.multipliers / largest, best.value / largest)
 
 
-def find_ray(program: Program) -> Ray | None:
+def find_ray(program: ScaledProgram) -> UnboundedRay | None:
     """Return a ray, from one solve of the blocks that can have one, where that is affordable."""
     form = program.form
-    open_ended = ((form.lower == -np.inf) | (form.upper == np.inf)) & ~form.bundles.defined()
+    open_ended = ((form.lower == -np.inf) | (form.upper == np.inf)) & ~form.constraints.defined()
     blocks = np.unique(form.owner[open_ended])
-    if not 0 < np.diff(form.column_start)[blocks].sum() <= MOST_RAY_COLUMNS:
+    if not 0 < np.diff(form.column_start)[blocks].sum() <= MAX_RAY_COLUMNS:
         return None
     part = program.subset(blocks)
     whole = part.merged()
     layout = whole.layout
     # Under a penalty on each row, the cost is unbounded only along a direction that keeps the rows.
-    conic = conic_form(whole, layout.inequality[layout.row])
+    conic = standard_form(whole, layout.inequality[layout.row])
     nothing = np.zeros(len(layout.row))
     curvature, slope, _ = conic.objective(
-        Question(nothing, layout.natural_weight(), conic.entry_offset), costs=True
+        Subproblem(nothing, layout.natural_weight(), conic.entry_offset), costs=True
     )
     size = max(np.abs(slope).max(), curvature.max()) or 1.0
     solution = Clarabel(conic, MARGIN).solve(curvature / size, slope / size)
     if solution.status != "unbounded":
         return None
     moves = np.abs(solution.v[: len(conic.moving)])
-    return Ray(blocks[np.unique(part.form.owner[conic.moving[moves > 1e-4 * moves.max()]])])
+    return UnboundedRay(blocks[np.unique(part.form.owner[conic.moving[moves > 1e-4 * moves.max()]])])

@@ -6,40 +6,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Point
 from sepdecomp.methods.base import State
 from sepdecomp.records.status import Status
 from sepdecomp.solving.termination.certificates import (
-    Conflict,
     EmptyBlock,
-    Ray,
-    find_conflict,
+    FarkasCertificate,
+    UnboundedRay,
+    activity_bound_check,
+    find_farkas_certificate,
     find_ray,
-    row_out_of_reach,
 )
-from sepdecomp.solving.termination.dual_bound import Bound, Prober
-from sepdecomp.solving.termination.residuals import Measures, Ruler
+from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
+from sepdecomp.solving.termination.residuals import Metrics, Residuals
 from sepdecomp.utilities.arrays import Floats, largest_size
 
 RUNAWAY = 1e10
 """Iterates this many times their natural and their starting size, and still growing, have diverged."""
 
 
-class Verdict(NamedTuple):
+class Outcome(NamedTuple):
     """How a run ended.
 
     `multipliers` replace the method's own. `estimate` is the unproven dual value of a stationarity test.
     """
 
     status: Status
-    evidence: EmptyBlock | Conflict | Ray | None = None
+    evidence: EmptyBlock | FarkasCertificate | UnboundedRay | None = None
     multipliers: Floats | None = None
     estimate: float | None = None
 
 
 @dataclass(kw_only=True)
-class Memory:
+class TerminationState:
     """All that the judge remembers between passes, as arrays and numbers."""
 
     bound: float = -np.inf
@@ -58,19 +58,23 @@ class Memory:
     sought_ray: bool = False
 
 
-class Judge:
+class Termination:
     """Measures every pass, and spends block solves on proofs only where they are likely to succeed.
 
     `exact` returns the point as the user would get it, which has the last word.
     """
 
-    def __init__(self, program: Program, blocks: Blocks, tol: float, exact: Callable[[], Point]) -> None:
+    def __init__(
+        self, program: ScaledProgram, blocks: Blocks, tol: float, exact: Callable[[], Point]
+    ) -> None:
         self._program, self._blocks, self._tol, self._exact = program, blocks, tol, exact
         self.layout = layout = program.layout
-        self.ruler, self.prober = Ruler(layout, tol), Prober(blocks)
-        self._usage_unit = layout.span + (np.abs(layout.rhs) + layout.total(layout.span))[layout.row]
+        self.residuals, self.dual_function = Residuals(layout, tol), DualFunction(blocks)
+        self._usage_unit = (
+            layout.usage_scale + (np.abs(layout.rhs) + layout.total(layout.usage_scale))[layout.row]
+        )
         nothing = np.zeros(layout.rows)
-        self.memory = Memory(
+        self.memory = TerminationState(
             bound_multipliers=nothing, last_multipliers=nothing, reviewed_multipliers=nothing
         )
 
@@ -78,53 +82,53 @@ class Judge:
         """Return the point that a state stands for."""
         return self._blocks.point if state.average is None else state.average
 
-    def measure(self, state: State) -> Measures:
+    def measure(self, state: State) -> Metrics:
         """Return the state's figures against the best bound so far."""
-        return self.ruler.measure(self.point(state), state.multipliers, self.memory.bound)
+        return self.residuals.measure(self.point(state), state.multipliers, self.memory.bound)
 
-    def opening(self, state: State) -> Verdict | None:
+    def opening(self, state: State) -> Outcome | None:
         """Take the first bound, which also finds an empty block, and look for a row out of reach."""
         memory, multipliers = self.memory, state.multipliers.copy()
         memory.last_multipliers = memory.reviewed_multipliers = multipliers
         memory.first_size = max(1.0, *self._sizes(state))
         try:
-            self._note(self.prober.bound(multipliers))
+            self._note(self.dual_function.bound(multipliers))
         except BlockFailure as failure:
             if failure.kind != "infeasible":
                 raise
-            return Verdict(Status.INFEASIBLE, EmptyBlock(failure.block))
-        conflict = row_out_of_reach(self._program)
-        return None if conflict is None else Verdict(Status.INFEASIBLE, conflict)
+            return Outcome(Status.INFEASIBLE, EmptyBlock(failure.block))
+        conflict = activity_bound_check(self._program)
+        return None if conflict is None else Outcome(Status.INFEASIBLE, conflict)
 
-    def after_pass(self, state: State) -> tuple[Verdict | None, Measures]:
+    def after_pass(self, state: State) -> tuple[Outcome | None, Metrics]:
         """Return the verdict, if the run is over, and the pass's figures."""
-        memory, measures, passes = self.memory, self.measure(state), state.passes
+        memory, metrics, passes = self.memory, self.measure(state), state.passes
         if self._runs_away(state):
-            return self.explain(state) or Verdict(Status.DIVERGED), measures
-        verdict, bound, close = None, memory.bound, self._is_close(measures)
+            return self.explain(state) or Outcome(Status.DIVERGED), metrics
+        outcome, bound, close = None, memory.bound, self._is_close(metrics)
         if close and memory.close_since is None:
             memory.close_since = passes
         due = passes >= memory.next_review
-        if close and self._has_settled(state, measures) and (due or passes >= memory.next_attempt):
-            verdict = self._attempt(state)
+        if close and self._has_settled(state, metrics) and (due or passes >= memory.next_attempt):
+            outcome = self._attempt(state)
             memory.failed_attempts += 1
             memory.next_attempt = passes + min(memory.failed_attempts, 1 + passes // 10)
         elif due and not close:
-            verdict = self._review(state, measures)
+            outcome = self._review(state, metrics)
         if due:
             memory.next_review = passes + max(8, passes // 2)
         memory.last_multipliers = state.multipliers.copy()
-        return verdict, measures if bound == memory.bound else self.measure(state)
+        return outcome, metrics if bound == memory.bound else self.measure(state)
 
-    def closing(self, state: State) -> Verdict | None:
+    def closing(self, state: State) -> Outcome | None:
         """Look once more, and harder, at a run that has used up its passes."""
         if self._is_close(self.measure(state)):
             return self._attempt(state) or self.explain(state)
         usage = self.point(state).usage
-        self._note(self.prober.repaired(self.prober.bound(state.multipliers.copy()), usage))
+        self._note(self.dual_function.repaired(self.dual_function.bound(state.multipliers.copy()), usage))
         return self.explain(state)
 
-    def explain(self, state: State) -> Verdict | None:
+    def explain(self, state: State) -> Outcome | None:
         """Look for proof that the model is to blame for a run that has gone wrong."""
         return self._seek_conflict(state, self.measure(state)) or self._seek_ray()
 
@@ -144,14 +148,14 @@ class Judge:
             memory.largest_size, memory.runaways = size, memory.runaways + 1
         return size > 1e120 or memory.runaways >= 4
 
-    def _is_close(self, measures: Measures) -> bool:
+    def _is_close(self, metrics: Metrics) -> bool:
         return (
-            measures.violation <= self._tol
-            and measures.priced <= self._tol
+            metrics.violation <= self._tol
+            and metrics.weighted_infeasibility <= self._tol
             and bool(self._blocks.solved.all())
         )
 
-    def _has_settled(self, state: State, measures: Measures) -> bool:
+    def _has_settled(self, state: State, metrics: Metrics) -> bool:
         """Say whether prices have stopped moving, or have had their time to.
 
         The gap is quadratic in the prices' error, so it alone would leave them with half the digits.
@@ -159,9 +163,9 @@ class Judge:
         moved = np.abs(state.multipliers - self.memory.last_multipliers)
         steady = (moved <= 10 * self._tol * (np.abs(state.multipliers) + 0.1 * self.layout.price_scale)).all()
         waited = state.passes - (self.memory.close_since or 0)
-        comfortable = max(measures.violation, measures.priced) <= self._tol / 10
+        comfortable = max(metrics.violation, metrics.weighted_infeasibility) <= self._tol / 10
         return (
-            bool(steady and comfortable and state.spread <= 10 * self._tol)
+            bool(steady and comfortable and state.dual_residual <= 10 * self._tol)
             or waited >= 10 + state.passes // 10
         )
 
@@ -170,62 +174,62 @@ class Judge:
             self.memory.bound, self.memory.bound_multipliers = bound.value, bound.multipliers
         return bound
 
-    def _attempt(self, state: State) -> Verdict | None:
+    def _attempt(self, state: State) -> Outcome | None:
         """Try to prove that a nearly feasible point is optimal."""
         memory, point = self.memory, self.point(state)
-        first = self._note(self.prober.bound(state.multipliers.copy()))
-        verdict = self._certified(point, first.multipliers, first.value)
-        if verdict is None and first.value == -np.inf:
-            stationarity = self.prober.stationarity(first, point.usage)
-            near = self.ruler.measure(point, first.multipliers, stationarity.estimate).gap <= self._tol
+        first = self._note(self.dual_function.bound(state.multipliers.copy()))
+        outcome = self._certified(point, first.multipliers, first.value)
+        if outcome is None and first.value == -np.inf:
+            stationarity = self.dual_function.stationarity(first, point.usage)
+            near = self.residuals.measure(point, first.multipliers, stationarity.estimate).gap <= self._tol
             if near or state.passes >= memory.next_review:
-                repaired = self._note(self.prober.repaired(first, point.usage))
-                verdict = self._certified(point, repaired.multipliers, repaired.value)
-            verdict = verdict or self._certified(point, memory.bound_multipliers, memory.bound)
-            if verdict is None and stationarity.residual <= self._tol:
-                verdict = self._certified(point, first.multipliers, stationarity.estimate)
-                verdict = verdict and verdict._replace(estimate=stationarity.estimate)
-        verdict = verdict or self._certified(point, memory.bound_multipliers, memory.bound)
-        return verdict or (self._seek_ray() if self._is_growing(state) else None)
+                repaired = self._note(self.dual_function.repaired(first, point.usage))
+                outcome = self._certified(point, repaired.multipliers, repaired.value)
+            outcome = outcome or self._certified(point, memory.bound_multipliers, memory.bound)
+            if outcome is None and stationarity.residual <= self._tol:
+                outcome = self._certified(point, first.multipliers, stationarity.estimate)
+                outcome = outcome and outcome._replace(estimate=stationarity.estimate)
+        outcome = outcome or self._certified(point, memory.bound_multipliers, memory.bound)
+        return outcome or (self._seek_ray() if self._is_growing(state) else None)
 
-    def _certified(self, point: Point, multipliers: Floats, value: float) -> Verdict | None:
+    def _certified(self, point: Point, multipliers: Floats, value: float) -> Outcome | None:
         def passes(point: Point) -> bool:
             figures = [
-                self.ruler.measure(point, multipliers, each)
+                self.residuals.measure(point, multipliers, each)
                 for each in (value, max(value, self.memory.bound))
             ]
             return all(each.violation <= self._tol and each.gap <= self._tol for each in figures)
 
-        return Verdict(Status.OPTIMAL, None, multipliers) if passes(point) and passes(self._exact()) else None
+        return Outcome(Status.OPTIMAL, None, multipliers) if passes(point) and passes(self._exact()) else None
 
-    def _review(self, state: State, measures: Measures) -> Verdict | None:
+    def _review(self, state: State, metrics: Metrics) -> Outcome | None:
         """Bring the bound up to date, and look for a certificate where the run seems to get nowhere."""
         memory = self.memory
-        self._note(self.prober.bound(state.multipliers.copy()))
-        stalled = measures.violation > memory.reviewed_violation / 2
-        verdict = self._seek_conflict(state, measures) if stalled else None
-        memory.reviewed_multipliers, memory.reviewed_violation = state.multipliers.copy(), measures.violation
-        return verdict or (self._seek_ray() if self._is_growing(state) else None)
+        self._note(self.dual_function.bound(state.multipliers.copy()))
+        stalled = metrics.violation > memory.reviewed_violation / 2
+        outcome = self._seek_conflict(state, metrics) if stalled else None
+        memory.reviewed_multipliers, memory.reviewed_violation = state.multipliers.copy(), metrics.violation
+        return outcome or (self._seek_ray() if self._is_growing(state) else None)
 
     def _is_growing(self, state: State) -> bool:
         size = self._sizes(state)[1]
         growing, self.memory.reviewed_usage = size > max(10, self.memory.reviewed_usage), size
         return growing
 
-    def _seek_conflict(self, state: State, measures: Measures) -> Verdict | None:
-        if measures.violation == 0 or not self._blocks.solved.all():
+    def _seek_conflict(self, state: State, metrics: Metrics) -> Outcome | None:
+        if metrics.violation == 0 or not self._blocks.solved.all():
             return None
         layout, usage = self.layout, self.point(state).usage
         drift = state.multipliers - self.memory.reviewed_multipliers
         # Where the violation is least, each row's excess over its softness is a certificate's weight.
-        for direction in drift, layout.residual(usage) / layout.softness(layout.natural_weight()):
-            if conflict := find_conflict(self.prober, direction, usage, measures.sizes):
-                return Verdict(Status.INFEASIBLE, conflict)
+        for direction in drift, layout.residual(usage) / layout.dual_lipschitz(layout.natural_weight()):
+            if conflict := find_farkas_certificate(self.dual_function, direction, usage, metrics.sizes):
+                return Outcome(Status.INFEASIBLE, conflict)
         return None
 
-    def _seek_ray(self) -> Verdict | None:
+    def _seek_ray(self) -> Outcome | None:
         if self.memory.sought_ray or self.memory.bound > -np.inf:
             return None
         self.memory.sought_ray = True
         ray = find_ray(self._program)
-        return None if ray is None else Verdict(Status.UNBOUNDED, ray)
+        return None if ray is None else Outcome(Status.UNBOUNDED, ray)

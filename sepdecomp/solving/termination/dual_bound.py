@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.interface.oracle import Blocks, Question
+from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.utilities.arrays import Floats, Ints, max_by
 
 LIGHT_PENALTY = 1e-4
@@ -18,7 +18,7 @@ class Bound(NamedTuple):
 
     value: float
     multipliers: Floats
-    floors: Floats = np.zeros(0)
+    lower_bounds: Floats = np.zeros(0)
 
 
 class Stationarity(NamedTuple):
@@ -28,7 +28,7 @@ class Stationarity(NamedTuple):
     residual: float
 
 
-class Prober:
+class DualFunction:
     """Evaluates the dual function, and counts the block solves that takes."""
 
     def __init__(self, blocks: Blocks) -> None:
@@ -37,10 +37,12 @@ class Prober:
     def bound(self, multipliers: Floats, *, costs: bool = True) -> Bound:
         """Return the dual value. Without `costs`, a positive one proves that no point is feasible."""
         layout, kept = self.layout, self.blocks.point.usage
-        usage, _, floors = self.blocks.probe(Question.at_prices(multipliers[layout.row]), costs=costs)
+        usage, _, floors = self.blocks.evaluate_dual(
+            Subproblem.at_prices(multipliers[layout.row]), costs=costs
+        )
         self.solves += layout.blocks
         # A block that runs off to a limit such as 1e20 is as good as unbounded, and needs the same repair.
-        floors[layout.block[np.abs(usage) > RUN_OFF * (layout.span + np.abs(kept))]] = -np.inf
+        floors[layout.block[np.abs(usage) > RUN_OFF * (layout.usage_scale + np.abs(kept))]] = -np.inf
         return Bound(self._total(floors, multipliers), multipliers, floors)
 
     def repaired(self, bound: Bound, usage: Floats, *, costs: bool = True) -> Bound:
@@ -73,17 +75,17 @@ class Prober:
 
         Returns their entries, the change of price at which each answer is exactly optimal, and all floors.
         """
-        layout, loose = self.layout, np.flatnonzero(~np.isfinite(bound.floors))
+        layout, loose = self.layout, np.flatnonzero(~np.isfinite(bound.lower_bounds))
         entries = layout.entries(loose)
         weight = LIGHT_PENALTY * layout.natural_weight()[entries]
-        question = Question(bound.multipliers[layout.row[entries]], weight, usage[entries])
-        probe = self.blocks.probe(question, loose, costs=costs)
+        subproblem = Subproblem(bound.multipliers[layout.row[entries]], weight, usage[entries])
+        probe = self.blocks.evaluate_dual(subproblem, loose, costs=costs)
         self.solves += len(loose)
-        floors = bound.floors.copy()
-        floors[loose] = probe.floor
+        floors = bound.lower_bounds.copy()
+        floors[loose] = probe.lower_bound
         return (
             entries,
-            weight * (question.lifted(probe.usage, layout.convex[entries]) - usage[entries]),
+            weight * (subproblem.lifted(probe.usage, layout.convex[entries]) - usage[entries]),
             floors,
         )
 

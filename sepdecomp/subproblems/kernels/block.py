@@ -38,28 +38,36 @@ from sepdecomp.subproblems.kernels.table import (
     UNBOUNDED,
     WORTH,
     Answers,
-    Asked,
+    SubproblemArrays,
     Table,
     Work,
 )
 from sepdecomp.utilities.arrays import Ints
 
-LEAST_CURVATURE = 1e-7
+MIN_CURVATURE = 1e-7
 """In a block with rows, a flatter variable is pulled to its last value, again and again until it rests."""
 
 
 def solve_blocks(
-    table: Table, asked: Asked, answers: Answers, work: Work, blocks: Ints, starts: Ints, outcomes: Ints
+    table: Table,
+    asked: SubproblemArrays,
+    answers: Answers,
+    work: Work,
+    blocks: Ints,
+    starts: Ints,
+    outcomes: Ints,
 ) -> None:
     """Solve the listed blocks, whose parts of the question begin at `starts`."""
     for position in range(len(blocks)):
         block = blocks[position]
         shift = starts[position] - table.block[block, FIRST_ENTRY]
-        own = Asked(asked.price, asked.weight, asked.target, asked.penalty, shift, asked.costs)
+        own = SubproblemArrays(
+            asked.price, asked.weight, asked.prox_center, asked.penalty, shift, asked.costs
+        )
         outcomes[position] = solve_block(table, own, answers, work, block)
 
 
-def solve_block(table: Table, asked: Asked, answers: Answers, work: Work, block: int) -> int:
+def solve_block(table: Table, asked: SubproblemArrays, answers: Answers, work: Work, block: int) -> int:
     """Solve one block and return the outcome. Its columns, usage and cost change only if it is `SOLVED`."""
     first, count, _, rows = extent(table, block)
     doubt = 0.0
@@ -78,7 +86,7 @@ def solve_block(table: Table, asked: Asked, answers: Answers, work: Work, block:
     return SOLVED
 
 
-def _coefficients(table: Table, asked: Asked, j: int) -> tuple[float, float, bool]:
+def _coefficients(table: Table, asked: SubproblemArrays, j: int) -> tuple[float, float, bool]:
     """Return the quadratic part of variable j's function, and whether it has penalties that are not plain."""
     quadratic = table.variable[j, QUADRATIC] * asked.costs
     linear = table.variable[j, LINEAR] * asked.costs - quadratic * table.variable[j, CENTRE]
@@ -91,13 +99,15 @@ def _coefficients(table: Table, asked: Asked, j: int) -> tuple[float, float, boo
             continue
         if price < 0 and (bend != 0 or asked.penalty[at] == ONE_SIDED):
             price = 0.0
-        part = (price + weight * (table.use[k, 2] - asked.target[at])) * rate
+        part = (price + weight * (table.use[k, 2] - asked.prox_center[at])) * rate
         linear, size = linear + part, size + abs(part)
         quadratic += weight * rate * rate + price * bend
     return (0.0 if quadratic == 0 and abs(linear) <= ROUNDING * size else linear), quadratic, general
 
 
-def _solve_with_rows(table: Table, asked: Asked, answers: Answers, work: Work, block: int) -> float:
+def _solve_with_rows(
+    table: Table, asked: SubproblemArrays, answers: Answers, work: Work, block: int
+) -> float:
     """Return by how much the answer may miss the minimum, or -1 if there is none."""
     first, count, top, rows = extent(table, block)
     state, link, worth = work.variable, table.link, table.block_cost[block, WORTH] * asked.costs
@@ -114,7 +124,7 @@ def _solve_with_rows(table: Table, asked: Asked, answers: Answers, work: Work, b
         knots = link[at + 1, FIRST_KNOT] - link[at, FIRST_KNOT] if asked.costs else 0
         fixed = table.variable[at, LOW] == table.variable[at, HIGH]
         state[j, SIMPLE] = not (curves or knots or fixed or work.general[j])
-        least = LEAST_CURVATURE * worth / table.variable[at, REACH] ** 2
+        least = MIN_CURVATURE * worth / table.variable[at, REACH] ** 2
         if curves and table.curve[link[at, FIRST_CURVE], KIND] == NEGATIVE_LOG:
             least *= 1e-6  # A logarithm has curvature of its own, and needs only to be kept finite.
         state[j, PULL] = least if state[j, OWN_QUADRATIC] < least else 0.0
@@ -143,7 +153,7 @@ def _solve_with_rows(table: Table, asked: Asked, answers: Answers, work: Work, b
     return -1.0
 
 
-def _write(table: Table, asked: Asked, answers: Answers, block: int, doubt: float) -> None:
+def _write(table: Table, asked: SubproblemArrays, answers: Answers, block: int, doubt: float) -> None:
     """Write the block's columns, usage and cost, and its floor if that is wanted."""
     link, cost, charged = table.link, table.block_cost[block, CONSTANT], 0.0
     first, count, _, _ = extent(table, block)
@@ -162,12 +172,12 @@ def _write(table: Table, asked: Asked, answers: Answers, block: int, doubt: floa
         for k in range(link[j, FIRST_USE], link[j + 1, FIRST_USE]):
             use = (table.use[k, 0] + table.use[k, 1] * x / 2) * x + table.use[k, 2]
             answers.usage[table.use_entry[k]] = use
-            if len(answers.floor):
+            if len(answers.lower_bound):
                 at = table.use_entry[k] + asked.shift
-                price, weight, target = asked.price[at], asked.weight[at], asked.target[at]
+                price, weight, target = asked.price[at], asked.weight[at], asked.prox_center[at]
                 if table.use[k, 1] != 0 and weight > 0:
                     use = max(use, target - price / weight)
                 charged += price * use + weight * (use - target) ** 2 / 2
     answers.cost[block] = cost
-    if len(answers.floor):
-        answers.floor[block] = (cost if asked.costs else 0.0) + charged - doubt
+    if len(answers.lower_bound):
+        answers.lower_bound[block] = (cost if asked.costs else 0.0) + charged - doubt

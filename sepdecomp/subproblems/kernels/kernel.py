@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sepdecomp.compiler.program import Program
-from sepdecomp.interface.oracle import Point, Question
+from sepdecomp.compiler.program import ScaledProgram
+from sepdecomp.interface.oracle import Point, Subproblem
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.block import solve_blocks
 from sepdecomp.subproblems.kernels.rows import ROW_FIELDS, VARIABLE_FIELDS
 from sepdecomp.subproblems.kernels.sensitivity import add_responses
-from sepdecomp.subproblems.kernels.table import Answers, Asked, Work
+from sepdecomp.subproblems.kernels.table import Answers, SubproblemArrays, Work
 from sepdecomp.subproblems.kernels.tabulation import survey, tabulate
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, segment_ids, sum_by
 from sepdecomp.utilities.jit import compiled
@@ -22,12 +22,12 @@ T = TypeVar("T")
 
 WORTH_COMPILING = 0.02
 """The estimated seconds a pass, without Numba, from which loading it pays."""
-MOST_ROWS = 800
-MOST_FACTOR_WORK = 300_000
+MAX_ROWS = 800
+MAX_FACTOR_WORK = 300_000
 """The multiplications of one factorisation of a block's rows, beyond which a sparse solver is faster."""
 CHUNK = 50_000
 """The variables that one call solves, between two looks at the clock."""
-LEAST_THREADED = 4_000
+MIN_THREADED = 4_000
 
 _NOTHING = np.zeros(0)
 
@@ -45,10 +45,10 @@ class Kernel:
         Whether blocks with rows may be linear, so that a solve under a penalty is the quicker way to start.
     """
 
-    def __init__(self, program: Program, columns: Floats, point: Point, threads: int) -> None:
+    def __init__(self, program: ScaledProgram, columns: Floats, point: Point, threads: int) -> None:
         form = program.form
         fits, rows = survey(form)
-        fits &= rows <= MOST_ROWS
+        fits &= rows <= MAX_ROWS
         sizes = np.diff(form.column_start)
         seconds = np.where(rows > 0, 1.5e-4 + 4e-6 * sizes, 1e-5 * sizes)
         self.is_compiled = bool(seconds[fits].sum() >= WORTH_COMPILING)
@@ -59,7 +59,7 @@ class Kernel:
         self._sizes, rows = np.diff(block[:, t.FIRST_VARIABLE]), np.diff(block[:, t.FIRST_ROW])
         owner = segment_ids(block[:, t.FIRST_ROW])
         width = np.arange(len(row)) - block[owner, t.FIRST_ROW] - row[:, t.ENVELOPE]
-        self.takes &= sum_by(owner, width**2 / 2, form.blocks) <= MOST_FACTOR_WORK
+        self.takes &= sum_by(owner, width**2 / 2, form.blocks) <= MAX_FACTOR_WORK
         self.is_slow_from_cold = bool((rows > 0)[~program.layout.strict].any())
         self._largest = (
             self._sizes[rows > 0].max(initial=0),
@@ -90,14 +90,14 @@ class Kernel:
             np.zeros(variables, dtype=np.int64),
         )
 
-    def asked(self, question: Question, *, costs: bool = True) -> Asked:
+    def asked(self, subproblem: Subproblem, *, costs: bool = True) -> SubproblemArrays:
         """Return a question in the kernels' form."""
-        penalty = self._quadratic if question.penalty is None else question.penalty
+        penalty = self._quadratic if subproblem.penalty is None else subproblem.penalty
         price, weight, target = (
             np.require(array, np.float64, ["C", "W"])
-            for array in (question.price, question.weight, question.target)
+            for array in (subproblem.price, subproblem.weight, subproblem.prox_center)
         )
-        return Asked(price, weight, target, np.require(penalty, np.int8, ["C", "W"]), 0, costs)
+        return SubproblemArrays(price, weight, target, np.require(penalty, np.int8, ["C", "W"]), 0, costs)
 
     def scratch(self) -> Answers:
         """Return answers that start from the kept ones, and leave those alone."""
@@ -113,7 +113,12 @@ class Kernel:
         )
 
     def solve(
-        self, asked: Asked, answers: Answers, blocks: Ints, starts: Ints, halted: Callable[[], bool]
+        self,
+        asked: SubproblemArrays,
+        answers: Answers,
+        blocks: Ints,
+        starts: Ints,
+        halted: Callable[[], bool],
     ) -> Ints:
         """Solve blocks that kernels take, whose parts of the question begin at `starts`. Return outcomes."""
         outcomes = np.full(len(blocks), t.UNTRIED, dtype=np.int8)
@@ -125,14 +130,14 @@ class Kernel:
                 )
 
         size = self._size_of(blocks) if len(blocks) > 1 else 0
-        if size < LEAST_THREADED:
+        if size < MIN_THREADED:
             solve_part(slice(None), self.work)
         else:
             parts = _slices(len(blocks), max(size // CHUNK, 4 * self._threads))
             self._map(lambda part: solve_part(part, self._new_work()), parts)
         return outcomes
 
-    def responses(self, asked: Asked, blocks: Ints, *, dense: bool) -> list[tuple[Floats, Ints]]:
+    def responses(self, asked: SubproblemArrays, blocks: Ints, *, dense: bool) -> list[tuple[Floats, Ints]]:
         """Return parts of the H of `add_responses`: flat matrices, or elements and their flat places."""
         add = self.runnable(add_responses)
 
@@ -143,7 +148,7 @@ class Kernel:
             filled = add(*arguments, self._entry_row, self._rows, amounts, places)
             return (amounts, places) if dense else (amounts[:filled], places[:filled])
 
-        small = self._size_of(blocks) < LEAST_THREADED
+        small = self._size_of(blocks) < MIN_THREADED
         return self._map(of_part, _slices(len(blocks), 1 if small else self._threads))
 
     def elements(self, blocks: Ints) -> int:

@@ -17,7 +17,7 @@ from sepdecomp.subproblems.kernels.table import (
     INEQUALITY,
     LOW,
     Answers,
-    Asked,
+    SubproblemArrays,
     Table,
     Work,
 )
@@ -42,7 +42,7 @@ def extent(table: Table, block: int) -> tuple[int, int, int, int]:
     return first, table.block[block + 1, FIRST_VARIABLE] - first, top, table.block[block + 1, FIRST_ROW] - top
 
 
-def solve_rows(table: Table, asked: Asked, answers: Answers, work: Work, block: int) -> bool:
+def solve_rows(table: Table, asked: SubproblemArrays, answers: Answers, work: Work, block: int) -> bool:
     """Move the block's duals until its rows hold, and say whether that succeeded."""
     first, count, top, rows = extent(table, block)
     for j in range(count):
@@ -83,7 +83,14 @@ def solve_rows(table: Table, asked: Asked, answers: Answers, work: Work, block: 
 
 
 def _respond(
-    table: Table, asked: Asked, answers: Answers, work: Work, first: int, count: int, t: float, every: bool
+    table: Table,
+    asked: SubproblemArrays,
+    answers: Answers,
+    work: Work,
+    first: int,
+    count: int,
+    t: float,
+    every: bool,
 ) -> None:
     """Minimise each variable that a step of length t affects."""
     state = work.variable
@@ -227,7 +234,9 @@ def _direction(table: Table, answers: Answers, work: Work, block: int) -> bool:
             return newton
 
 
-def _search(table: Table, asked: Asked, answers: Answers, work: Work, block: int, lenient: bool) -> int:
+def _search(
+    table: Table, asked: SubproblemArrays, answers: Answers, work: Work, block: int, lenient: bool
+) -> int:
     """Move the duals along the step to near where the dual's slope is zero, or one of them is."""
     first, count, top, rows = extent(table, block)
     state, longest, initial = work.variable, np.inf, 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty
 from sepdecomp.subproblems.kernels.table import (
     EXPONENT,
@@ -16,13 +16,13 @@ from sepdecomp.subproblems.kernels.table import (
     REACH,
     SHIFT,
     SLOPE,
-    Asked,
+    SubproblemArrays,
     Table,
 )
 from sepdecomp.utilities.arrays import Floats
 
 ABSOLUTE_POWER, POWER, NEGATIVE_LOG, EXP = (
-    int(kind) for kind in (Kind.ABSOLUTE_POWER, Kind.POWER, Kind.NEGATIVE_LOG, Kind.EXP)
+    int(kind) for kind in (ConeType.ABSOLUTE_POWER, ConeType.POWER, ConeType.NEGATIVE_LOG, ConeType.EXP)
 )
 ONE_SIDED, SPLICED = int(Penalty.ONE_SIDED), int(Penalty.SPLICED)
 ROUNDING = 1e-12
@@ -78,7 +78,7 @@ def marginal_price(penalty: int, price: float, weight: float, excess: float) -> 
 
 
 def slopes(
-    table: Table, asked: Asked, j: int, linear: float, quadratic: float, general: bool, x: float
+    table: Table, asked: SubproblemArrays, j: int, linear: float, quadratic: float, general: bool, x: float
 ) -> tuple[float, float]:
     """Return the first two derivatives of variable j's function, leaving out its knots."""
     first, second = linear + quadratic * x, quadratic
@@ -91,14 +91,20 @@ def slopes(
             at, bend = table.use_entry[k] + asked.shift, table.use[k, 1]
             if not is_plain(asked.penalty[at], asked.weight[at], bend):
                 rate = table.use[k, 0] + bend * x
-                excess = (table.use[k, 0] + bend * x / 2) * x + table.use[k, 2] - asked.target[at]
+                excess = (table.use[k, 0] + bend * x / 2) * x + table.use[k, 2] - asked.prox_center[at]
                 one, two = marginal_price(asked.penalty[at], asked.price[at], asked.weight[at], excess)
                 first, second = first + one * rate, second + two * rate * rate + one * bend
     return first, second
 
 
 def minimise(
-    table: Table, asked: Asked, j: int, linear: float, quadratic: float, general: bool, guess: float
+    table: Table,
+    asked: SubproblemArrays,
+    j: int,
+    linear: float,
+    quadratic: float,
+    general: bool,
+    guess: float,
 ) -> tuple[float, float, float, float]:
     """Return variable j's minimiser, the derivatives to its left and right, and the curvature there.
 
@@ -165,7 +171,7 @@ def _balance_logarithm(curve: Floats, k: int, linear: float, quadratic: float) -
 
 def _root(
     table: Table,
-    asked: Asked,
+    asked: SubproblemArrays,
     j: int,
     linear: float,
     quadratic: float,

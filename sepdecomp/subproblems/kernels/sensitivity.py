@@ -7,7 +7,7 @@ from sepdecomp.subproblems.kernels.table import (
     FIRST_USE,
     INEQUALITY,
     Answers,
-    Asked,
+    SubproblemArrays,
     Table,
     Work,
 )
@@ -16,7 +16,7 @@ from sepdecomp.utilities.arrays import Floats, Ints
 
 def add_responses(
     table: Table,
-    asked: Asked,
+    asked: SubproblemArrays,
     answers: Answers,
     work: Work,
     blocks: Ints,
@@ -67,7 +67,7 @@ def add_responses(
 
 def _add_pair(
     table: Table,
-    asked: Asked,
+    asked: SubproblemArrays,
     answers: Answers,
     pair: tuple[int, int, float],
     entry_row: Ints,
@@ -109,16 +109,16 @@ def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> boo
     return True
 
 
-def _has_slack(use: Floats, k: int, asked: Asked, entry: int, usage: Floats) -> bool:
+def _has_slack(use: Floats, k: int, asked: SubproblemArrays, entry: int, usage: Floats) -> bool:
     weight = asked.weight[entry]
     return (
         use[k, 1] != 0
         and weight > 0
-        and asked.price[entry] + weight * (usage[entry] - asked.target[entry]) <= 0
+        and asked.price[entry] + weight * (usage[entry] - asked.prox_center[entry]) <= 0
     )
 
 
-def _rate(use: Floats, k: int, asked: Asked, entry: int, usage: Floats, x: float) -> float:
+def _rate(use: Floats, k: int, asked: SubproblemArrays, entry: int, usage: Floats, x: float) -> float:
     if use[k, 1] == 0:
         return use[k, 0]
     return 0.0 if _has_slack(use, k, asked, entry, usage) else use[k, 0] + use[k, 1] * x

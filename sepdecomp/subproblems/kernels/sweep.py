@@ -1,8 +1,8 @@
 """Runs a stretch of an incremental pass over kernel blocks."""
 
-from sepdecomp.methods.incremental.iteration import Ledger, Posed, pose, post
+from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem, pose, post
 from sepdecomp.subproblems.kernels.block import solve_block
-from sepdecomp.subproblems.kernels.table import FIRST_VARIABLE, SOLVED, Answers, Asked, Table, Work
+from sepdecomp.subproblems.kernels.table import FIRST_VARIABLE, SOLVED, Answers, SubproblemArrays, Table, Work
 from sepdecomp.utilities.arrays import Bools, Ints
 
 
@@ -11,8 +11,8 @@ def sweep_blocks(
     answers: Answers,
     work: Work,
     takes: Bools,
-    ledger: Ledger,
-    posed: Posed,
+    ledger: IterationArrays,
+    posed: PosedSubproblem,
     order: Ints,
     position: int,
     budget: int,
@@ -25,7 +25,7 @@ def sweep_blocks(
         block = order[position]
         first = ledger.start[block]
         pose(ledger, block, position, posed)
-        asked = Asked(posed.price, posed.weight, posed.target, posed.penalty, -first, True)
+        asked = SubproblemArrays(posed.price, posed.weight, posed.prox_center, posed.penalty, -first, True)
         if solve_block(table, asked, answers, work, block) != SOLVED:
             break
         post(ledger, block, position, posed, answers.usage[first:])

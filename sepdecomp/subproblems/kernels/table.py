@@ -68,12 +68,12 @@ class Table(NamedTuple):
     row: Ints
 
 
-class Asked(NamedTuple):
+class SubproblemArrays(NamedTuple):
     """A question's arrays, where entry e is at position ``e + shift``, and whether costs count."""
 
     price: Floats
     weight: Floats
-    target: Floats
+    prox_center: Floats
     penalty: NDArray[np.int8]
     shift: int
     costs: bool
@@ -83,7 +83,7 @@ class Answers(NamedTuple):
     """What kernels write. `value` and `dual` also warm-start the next solve.
 
     `give` is minus each variable's derivative in its own linear cost, with the duals held. `columns` and
-    `floor` may be empty, and are then left out.
+    `lower_bound` may be empty, and are then left out.
     """
 
     value: Floats
@@ -92,7 +92,7 @@ class Answers(NamedTuple):
     columns: Floats
     usage: Floats
     cost: Floats
-    floor: Floats
+    lower_bound: Floats
 
 
 class Work(NamedTuple):

@@ -5,9 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, FIRST_TERM, HALF_LINE_TERMS, Bundles, Kind
-from sepdecomp.compiler.form import Form
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.constraints import (
+    FIRST_SCALAR_TERM,
+    FIRST_TERM,
+    HALF_LINE_TERMS,
+    ConeType,
+    ConstraintTable,
+)
+from sepdecomp.compiler.form import BlockForm
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.table import Table
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, starts_of, sum_by
@@ -29,22 +35,22 @@ def _spread(groups: Ints, columns: Ints, count: int) -> tuple[Ints, Bools]:
     return some, several
 
 
-def survey(form: Form) -> tuple[Bools, Ints]:
+def survey(form: BlockForm) -> tuple[Bools, Ints]:
     """Return whether each block is of the kernels' class, and how many rows it would have."""
-    bundles, defined = form.bundles, form.bundles.defined()
-    block_of, holder, kind = segment_ids(form.bundle_start), bundles.of_nonzero(), bundles.kind
-    column, several = _spread(holder, bundles.matrix.indices, len(bundles))
-    linear, scalar = kind <= Kind.NONPOSITIVE, kind >= FIRST_SCALAR_TERM
-    allowed = linear | ((column >= 0) & (scalar | ((kind == Kind.MAXIMUM) & ~several)))
-    allowed[holder[defined[bundles.matrix.indices]]] = False
+    constraints, defined = form.constraints, form.constraints.defined()
+    block_of, holder, kind = segment_ids(form.constraint_start), constraints.of_nonzero(), constraints.kind
+    column, several = _spread(holder, constraints.matrix.indices, len(constraints))
+    linear, scalar = kind <= ConeType.NONPOSITIVE, kind >= FIRST_SCALAR_TERM
+    allowed = linear | ((column >= 0) & (scalar | ((kind == ConeType.MAXIMUM) & ~several)))
+    allowed[holder[defined[constraints.matrix.indices]]] = False
     fits = np.ones(form.blocks, dtype=bool)
     fits[block_of[~allowed]] = False
     fits[form.owner[(form.lower > form.upper) | (defined & (form.cost < 0))]] = False
 
     # A convex use must be a quadratic function of one column.
     stands_for = np.where(defined, -1, np.arange(len(defined)))
-    squares = (kind == Kind.SQUARE) & ~several
-    stands_for[bundles.column[squares]] = column[squares]
+    squares = (kind == ConeType.SQUARE) & ~several
+    stands_for[constraints.column[squares]] = column[squares]
     entry, entry_block = segment_ids(form.use.indptr), segment_ids(form.entry_start)
     bent = np.zeros(len(entry_block), dtype=bool)
     bent[entry[defined[form.use.indices]]] = True
@@ -54,31 +60,31 @@ def survey(form: Form) -> tuple[Bools, Ints]:
     return fits, np.bincount(with_row, minlength=form.blocks)
 
 
-def tabulate(program: Program, chosen: Bools) -> Tabulated:
+def tabulate(program: ScaledProgram, chosen: Bools) -> Tabulated:
     """Return the table of the chosen blocks, which `survey` has found to fit."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return _Tabulation(program, chosen).finish()
 
 
 class _Tabulation:
-    def __init__(self, program: Program, chosen: Bools) -> None:
+    def __init__(self, program: ScaledProgram, chosen: Bools) -> None:
         self.program, self.form = program, program.form
-        form, bundles = program.form, program.form.bundles
-        self.defined = bundles.defined()
-        self.bundle_block = segment_ids(form.bundle_start)
+        form, constraints = program.form, program.form.constraints
+        self.defined = constraints.defined()
+        self.bundle_block = segment_ids(form.constraint_start)
         self.taken = chosen[self.bundle_block]
-        self.costed = self.taken & (bundles.kind >= FIRST_TERM)
-        self.costed[self.costed] = form.cost[bundles.column[self.costed]] > 0
-        self.scalars = np.flatnonzero(self.costed & (bundles.kind >= FIRST_SCALAR_TERM))
+        self.costed = self.taken & (constraints.kind >= FIRST_TERM)
+        self.costed[self.costed] = form.cost[constraints.column[self.costed]] > 0
+        self.scalars = np.flatnonzero(self.costed & (constraints.kind >= FIRST_SCALAR_TERM))
         entry_block = segment_ids(form.entry_start)
         self.entries = np.flatnonzero(chosen[entry_block])
 
         # Lines of several columns, of terms and then of uses, each get a variable.
-        lines = bundles.start[self.scalars]
-        self.wide_term = np.diff(bundles.matrix.indptr)[lines] > 1
+        lines = constraints.start[self.scalars]
+        self.wide_term = np.diff(constraints.matrix.indptr)[lines] > 1
         self.wide_use = (np.diff(form.use.indptr) > 1)[self.entries] & ~form.convex[self.entries]
         self.lifted = sp.vstack(
-            [bundles.matrix[lines[self.wide_term]], form.use[self.entries[self.wide_use]]], format="csr"
+            [constraints.matrix[lines[self.wide_term]], form.use[self.entries[self.wide_use]]], format="csr"
         )
         self.lifted_block = np.concatenate(
             [self.bundle_block[self.scalars[self.wide_term]], entry_block[self.entries[self.wide_use]]]
@@ -100,9 +106,9 @@ class _Tabulation:
         self.variable = variable = np.zeros((self.count, 6))
         variable[:, t.LOW], variable[:, t.HIGH] = laid_out(form.lower, -np.inf), laid_out(form.upper, np.inf)
         variable[:, t.LINEAR] = laid_out(form.cost, 0.0)
-        reach = laid_out(program.reach, np.sqrt(self.lifted.power(2) @ program.reach**2))
+        reach = laid_out(program.scale, np.sqrt(self.lifted.power(2) @ program.scale**2))
         self.moves = reach > 0
-        self.value = laid_out(program.anchor, self.lifted @ program.anchor)
+        self.value = laid_out(program.shift, self.lifted @ program.shift)
         variable[:, t.REACH] = np.where(self.moves, reach, np.where(self.value != 0, np.abs(self.value), 1.0))
         self.link = np.zeros((self.count + 1, 5), dtype=np.int32)
         self.link[:-1, t.COLUMN] = np.concatenate([plain, np.full(len(self.lifted_block), -1)])[order]
@@ -115,14 +121,14 @@ class _Tabulation:
 
     def curves(self) -> Floats:
         """Add up each variable's squares, and return the other scalar terms."""
-        bundles, table = self.form.bundles, self.variable
-        lines, kind = bundles.start[self.scalars], bundles.kind[self.scalars]
-        at = bundles.matrix.indptr[lines]
-        variable, slope = self.variable_of[bundles.matrix.indices[at]], bundles.matrix.data[at]
+        constraints, table = self.form.constraints, self.variable
+        lines, kind = constraints.start[self.scalars], constraints.kind[self.scalars]
+        at = constraints.matrix.indptr[lines]
+        variable, slope = self.variable_of[constraints.matrix.indices[at]], constraints.matrix.data[at]
         variable[self.wide_term], slope[self.wide_term] = self.lifted_variable[: self.wide_term.sum()], 1.0
-        factor, root = self.form.cost[bundles.column[self.scalars]], -bundles.offset[lines] / slope
+        factor, root = self.form.cost[constraints.column[self.scalars]], -constraints.offset[lines] / slope
 
-        square = kind == Kind.SQUARE
+        square = kind == ConeType.SQUARE
         owner, curvature = variable[square], 2 * (factor * slope**2)[square]
         table[:, t.QUADRATIC] = total = sum_by(owner, curvature, self.count)
         table[:, t.CENTRE] = sum_by(owner, curvature / total[owner] * root[square], self.count)
@@ -138,15 +144,15 @@ class _Tabulation:
             kind[others],
             factor[others],
             slope[others],
-            bundles.offset[lines],
-            bundles.parameter[lines],
+            constraints.offset[lines],
+            constraints.parameter[lines],
         )
         return np.stack(fields, axis=1)
 
     def knots(self) -> Floats:
         """Write each maximum as its first piece and the jumps of slope that follow."""
-        bundles, table = self.form.bundles, self.variable
-        maxima = bundles.select(np.flatnonzero(self.costed & (bundles.kind == Kind.MAXIMUM)))
+        constraints, table = self.form.constraints, self.variable
+        maxima = constraints.select(np.flatnonzero(self.costed & (constraints.kind == ConeType.MAXIMUM)))
         variable = self.variable_of[_spread(maxima.of_nonzero(), maxima.matrix.indices, len(maxima))[0]]
         factor = self.form.cost[maxima.column]
         term, slope, intercept = _upper_envelopes(maxima)
@@ -165,7 +171,7 @@ class _Tabulation:
 
     def uses(self) -> tuple[Floats, Ints]:
         """Return each entry's use as a function of one variable, and the entries in that order."""
-        form, bundles, count = self.form, self.form.bundles, len(self.entries)
+        form, constraints, count = self.form, self.form.constraints, len(self.entries)
         matrix = form.use if count == form.use.shape[0] else form.use[self.entries]
         entry, column, amount = segment_ids(matrix.indptr), matrix.indices.copy(), matrix.data.copy()
         use = np.zeros((count, 3))
@@ -173,14 +179,14 @@ class _Tabulation:
         bent = self.defined[column]
         if bent.any():
             line_of = np.zeros(len(form.cost), dtype=np.int64)
-            squares = bundles.kind == Kind.SQUARE
-            line_of[bundles.column[squares]] = bundles.start[:-1][squares]
+            squares = constraints.kind == ConeType.SQUARE
+            line_of[constraints.column[squares]] = constraints.start[:-1][squares]
             line = line_of[column[bent]]
-            at, shift = bundles.matrix.indptr[line], bundles.offset[line]
-            slope = bundles.matrix.data[at]
+            at, shift = constraints.matrix.indptr[line], constraints.offset[line]
+            slope = constraints.matrix.data[at]
             use[:, 1] = sum_by(entry[bent], 2 * amount[bent] * slope**2, count)
             use[:, 2] += sum_by(entry[bent], amount[bent] * shift**2, count)
-            column[bent], amount[bent] = bundles.matrix.indices[at], 2 * amount[bent] * slope * shift
+            column[bent], amount[bent] = constraints.matrix.indices[at], 2 * amount[bent] * slope * shift
         use[:, 0] = np.where(self.wide_use, 1.0, sum_by(entry, amount, count))
         variable = self.variable_of[column[matrix.indptr[:-1]]]
         variable[self.wide_use] = self.lifted_variable[self.wide_term.sum() :]
@@ -189,9 +195,9 @@ class _Tabulation:
 
     def rows(self) -> tuple[sp.csc_array, Floats, Ints, Ints]:
         """Return the scaled rows, their right-hand sides and figures, and where each block's start."""
-        bundles, lifted = self.form.bundles, len(self.lifted_block)
-        local = np.flatnonzero(self.taken & (bundles.kind <= Kind.NONPOSITIVE))
-        lines = sp.vstack([bundles.matrix[bundles.start[local]], self.lifted], format="csr")
+        constraints, lifted = self.form.constraints, len(self.lifted_block)
+        local = np.flatnonzero(self.taken & (constraints.kind <= ConeType.NONPOSITIVE))
+        lines = sp.vstack([constraints.matrix[constraints.start[local]], self.lifted], format="csr")
         count, block = len(local) + lifted, np.concatenate([self.bundle_block[local], self.lifted_block])
         line = np.concatenate([segment_ids(lines.indptr), np.arange(len(local), count)])
         variable = np.concatenate([self.variable_of[lines.indices], self.lifted_variable])
@@ -212,15 +218,17 @@ class _Tabulation:
         top, envelope = starts[block[order]], np.arange(count)
         np.minimum.at(envelope, matrix.indices, matrix.indices[matrix.indptr[segment_ids(matrix.indptr)]])
         stored = starts_of(np.arange(count) - envelope + 1)
-        inequality = np.concatenate([bundles.kind[local] == Kind.NONPOSITIVE, np.zeros(lifted, dtype=bool)])
+        inequality = np.concatenate(
+            [constraints.kind[local] == ConeType.NONPOSITIVE, np.zeros(lifted, dtype=bool)]
+        )
         figures = np.column_stack([envelope - top, stored[1:] - stored[top] - 1, inequality[order]])
-        rhs = np.concatenate([-bundles.offset[bundles.start[local]], np.zeros(lifted)]) / scale
+        rhs = np.concatenate([-constraints.offset[constraints.start[local]], np.zeros(lifted)]) / scale
         return matrix, rhs[order], figures.astype(np.int32), starts
 
     def first_duals(self, matrix: sp.csc_array, curve: Floats) -> Floats:
         """Return duals at which the variable of each lifted logarithm takes a likely value."""
         owner = segment_ids(self.link[:, t.FIRST_CURVE])
-        logs = (curve[:, t.KIND] == Kind.NEGATIVE_LOG) & (self.link[owner, t.COLUMN] < 0)
+        logs = (curve[:, t.KIND] == ConeType.NEGATIVE_LOG) & (self.link[owner, t.COLUMN] < 0)
         variable, dual = owner[logs], np.zeros(matrix.shape[0])
         likely = np.abs(self.value[variable] + curve[logs, t.SHIFT]) + self.variable[variable, t.REACH]
         at = matrix.indptr[variable]
@@ -233,7 +241,7 @@ class _Tabulation:
         use, use_entry = self.uses()
         matrix, rhs, row, row_start = self.rows()
         variable_start = starts_of(np.bincount(self.block, minlength=form.blocks))
-        worth = max_by(form.owner, np.abs(form.cost) * self.program.reach, form.blocks)
+        worth = max_by(form.owner, np.abs(form.cost) * self.program.scale, form.blocks)
         row_in_block = matrix.indices - row_start[self.block].repeat(np.diff(matrix.indptr))
         table = Table(
             np.column_stack([variable_start, row_start, form.entry_start]),
@@ -255,9 +263,9 @@ class _Tabulation:
         )
 
 
-def _upper_envelopes(maxima: Bundles) -> tuple[Ints, Floats, Floats]:
+def _upper_envelopes(maxima: ConstraintTable) -> tuple[Ints, Floats, Floats]:
     """Return the term, slope and intercept of each line that is somewhere the largest, by rising slope."""
-    term, slope = maxima.of_line, np.asarray(maxima.matrix.sum(axis=1), dtype=float)
+    term, slope = maxima.of_row, np.asarray(maxima.matrix.sum(axis=1), dtype=float)
     order = np.lexsort((maxima.offset, slope, term))
     term, slope, intercept = term[order], slope[order], maxima.offset[order]
     hidden = np.append((term[1:] == term[:-1]) & (slope[1:] == slope[:-1]), False)[: len(term)]

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import ModelError
-from sepdecomp.interface.oracle import BlockFailure, Penalty, Question
+from sepdecomp.interface.oracle import BlockFailure, Penalty, Subproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solvers.direct import CAREFUL_SETTINGS, Clarabel, Daqp, suits_daqp
 from sepdecomp.subproblems.solvers.exponential import solve_exponential
-from sepdecomp.subproblems.solvers.kkt import ActiveSet, can_linearise, polished
+from sepdecomp.subproblems.solvers.kkt import KKTSystem, can_linearise, polished
 from sepdecomp.subproblems.solvers.solution import Solution, Solver, is_feasible
-from sepdecomp.subproblems.solvers.standard_form import FAR, Conic, conic_form
+from sepdecomp.subproblems.solvers.standard_form import FAR, StandardForm, standard_form
 from sepdecomp.subproblems.solvers.through_cvxpy import Parametrised, ThroughCvxpy
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
-MOST_RESPONSE_WORK = 20_000_000
+MAX_RESPONSE_WORK = 20_000_000
 
 _installed_solvers = cache(cp.installed_solvers)
 
@@ -28,19 +28,19 @@ class Answer(NamedTuple):
     """A block's columns, and a lower bound on its minimum."""
 
     x: Floats
-    floor: float
+    lower_bound: float
 
 
-class _Ladder:
+class SolverChain:
     """The solvers of one standard form, each made when it is first needed."""
 
-    def __init__(self, conic: Conic, backend: Backend, *, chosen: bool) -> None:
+    def __init__(self, conic: StandardForm, backend: Backend, *, chosen: bool) -> None:
         self.conic, self._accuracy = conic, backend.accuracy
         self._scale = 0.0
         self._chosen = chosen
         self.distance = 0.0
         """The 1-norm of the last answer, in the scaled variables."""
-        self._last: tuple[Floats, float, Solution, ActiveSet | None] | None = None
+        self._last: tuple[Floats, float, Solution, KKTSystem | None] | None = None
         shared = cache(partial(Parametrised, conic))
 
         def through(name: str, *, warm: bool = True) -> Callable[[], Solver]:
@@ -67,8 +67,8 @@ class _Ladder:
         self._strict = chosen and backend.solver is not None
         self._failures = 0
 
-    def solve(self, question: Question, *, costs: bool) -> Answer:
-        curvature, slope, constant = self.conic.objective(question, costs=costs)
+    def solve(self, subproblem: Subproblem, *, costs: bool) -> Answer:
+        curvature, slope, constant = self.conic.objective(subproblem, costs=costs)
         size = max(float(np.abs(slope).max()), float(curvature.max())) or 1.0
         if not np.isfinite(size):
             raise BlockFailure(0, "failed", "its prices are no longer finite")
@@ -88,7 +88,7 @@ class _Ladder:
                 self._last = curvature, self._scale, solution, system
                 self.distance = float(np.abs(solution.v).sum())
                 # With nothing to minimise, the solver's floor is all rounding, in units of its own.
-                floor = solution.floor * self._scale if slope.any() or curvature.any() else 0.0
+                floor = solution.lower_bound * self._scale if slope.any() or curvature.any() else 0.0
                 return Answer(self.conic.columns(solution.v), floor + constant)
             if solution.status in ("infeasible", "unbounded"):
                 raise BlockFailure(0, solution.status)
@@ -110,7 +110,7 @@ class _Ladder:
         curvature, scale, solution, system = self._last
         if solution.duals is None:
             return None
-        entries, matrix = (system or ActiveSet(self.conic, curvature, solution.v, solution.duals)).response()
+        entries, matrix = (system or KKTSystem(self.conic, curvature, solution.v, solution.duals)).response()
         return (entries, matrix / scale) if np.isfinite(matrix).all() else None
 
     def _note_success(self, position: int) -> None:
@@ -124,36 +124,36 @@ class _Ladder:
 class SolverBlock:
     """A block that solvers answer for. Failures name it as block 0."""
 
-    def __init__(self, block: Program, backend: Backend) -> None:
+    def __init__(self, block: ScaledProgram, backend: Backend) -> None:
         self._block, self._backend = block, backend
-        self._forms: dict[bytes, Conic] = {}
-        self._ladders: dict[tuple[Conic, bool], _Ladder] = {}
-        self._kept: _Ladder | None = None
+        self._forms: dict[bytes, StandardForm] = {}
+        self._ladders: dict[tuple[StandardForm, bool], SolverChain] = {}
+        self._kept: SolverChain | None = None
 
-    def _conic(self, question: Question) -> Conic:
+    def _conic(self, subproblem: Subproblem) -> StandardForm:
         one_sided: Bools = self._block.form.convex
-        if question.penalty is not None:
-            one_sided = one_sided | (question.penalty == Penalty.ONE_SIDED)
+        if subproblem.penalty is not None:
+            one_sided = one_sided | (subproblem.penalty == Penalty.ONE_SIDED)
         key = one_sided.tobytes()
         if key not in self._forms:
-            self._forms[key] = conic_form(self._block, one_sided)
+            self._forms[key] = standard_form(self._block, one_sided)
         return self._forms[key]
 
-    def _ladder(self, conic: Conic, *, keep: bool) -> _Ladder:
+    def _ladder(self, conic: StandardForm, *, keep: bool) -> SolverChain:
         # Probes have solvers of their own: they leave the warm starts alone, and the bound that they give
         # does not depend on how loosely the user's solver is set.
         if (conic, keep) not in self._ladders:
-            self._ladders[conic, keep] = _Ladder(conic, self._backend, chosen=keep)
+            self._ladders[conic, keep] = SolverChain(conic, self._backend, chosen=keep)
         return self._ladders[conic, keep]
 
-    def _solve(self, question: Question, *, keep: bool, costs: bool = True) -> Answer:
+    def _solve(self, subproblem: Subproblem, *, keep: bool, costs: bool = True) -> Answer:
         form = self._block.form
         if (form.lower > form.upper).any():
             raise BlockFailure(0, "infeasible")
-        conic = self._conic(question)
+        conic = self._conic(subproblem)
         ladder = self._ladder(conic.near, keep=keep)
         try:
-            x, floor = ladder.solve(question, costs=costs)
+            x, floor = ladder.solve(subproblem, costs=costs)
             reaches_far = conic.near is not conic and ladder.distance >= FAR
         except BlockFailure as failure:
             if conic.near is conic or failure.kind == "infeasible":
@@ -161,41 +161,41 @@ class SolverBlock:
             reaches_far = True
         if reaches_far:
             ladder = self._ladder(conic, keep=keep)
-            x, floor = ladder.solve(question, costs=costs)
+            x, floor = ladder.solve(subproblem, costs=costs)
             if ladder.distance < FAR / 2:  # The solver missed a slight slope, which a far limit makes large.
                 floor = -np.inf
         if keep:
             self._kept = ladder
         np.minimum(np.maximum(x, form.lower, out=x), form.upper, out=x)
-        form.bundles.tighten(x, keep_finite=True)
+        form.constraints.tighten(x, keep_finite=True)
         return Answer(x, floor)
 
-    def probe(self, question: Question, *, costs: bool) -> Answer:
+    def evaluate_dual(self, subproblem: Subproblem, *, costs: bool) -> Answer:
         """Answer a quadratic question on the side."""
-        return self._solve(question, keep=False, costs=costs)
+        return self._solve(subproblem, keep=False, costs=costs)
 
-    def solve(self, question: Question) -> Floats:
+    def solve(self, subproblem: Subproblem) -> Floats:
         """Return the block's columns."""
         form, layout, answers = self._block.form, self._block.layout, []
 
-        def solve_quadratic(model: Question) -> Floats:
+        def solve_quadratic(model: Subproblem) -> Floats:
             answers.append(self._solve(model, keep=True).x)
             return form.use @ answers[-1] + form.offset
 
         try:
-            if question.penalty is None or not (question.penalty >= Penalty.EXPONENTIAL).any():
-                return self._solve(question, keep=True).x
-            solve_exponential(solve_quadratic, question, layout.price_scale[layout.row])
+            if subproblem.penalty is None or not (subproblem.penalty >= Penalty.EXPONENTIAL).any():
+                return self._solve(subproblem, keep=True).x
+            solve_exponential(solve_quadratic, subproblem, layout.price_scale[layout.row])
             return answers[-1]
         except BlockFailure as failure:
-            if failure.kind == "failed" and self._backend.solver is not None and question.penalty is None:
-                self._look_for_certificate(question)
+            if failure.kind == "failed" and self._backend.solver is not None and subproblem.penalty is None:
+                self._look_for_certificate(subproblem)
             raise
 
-    def _look_for_certificate(self, question: Question) -> None:
+    def _look_for_certificate(self, subproblem: Subproblem) -> None:
         """Raise if the block is empty or unbounded, which CVXPY reports without evidence."""
         try:
-            self.probe(question, costs=True)
+            self.evaluate_dual(subproblem, costs=True)
         except BlockFailure as failure:
             if failure.kind != "failed":
                 raise
@@ -213,7 +213,7 @@ class SolverBlock:
         if self._kept is None:
             return None
         entries, variables = len(self._kept.conic.entry_column), len(self._kept.conic.slope)
-        if entries**2 > room or entries * variables > MOST_RESPONSE_WORK:
+        if entries**2 > room or entries * variables > MAX_RESPONSE_WORK:
             return None
         return self._kept.response()
 

@@ -7,16 +7,16 @@ import daqp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.subproblems.solvers.solution import Solution, is_descent_ray, triangle_indices
-from sepdecomp.subproblems.solvers.standard_form import Conic
+from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
 
 DAQP_INFINITY = 1e30
 DAQP_EQUALITY = 5
 
 
-def suits_daqp(conic: Conic) -> bool:
+def suits_daqp(conic: StandardForm) -> bool:
     """Say whether a block is a quadratic program small enough for a dense active-set method."""
     return not conic.cones and len(conic.slope) <= 200 and len(conic.slope) * len(conic.rhs) <= 100_000
 
@@ -26,7 +26,7 @@ class Daqp:
 
     name = "DAQP"
 
-    def __init__(self, conic: Conic, accuracy: float) -> None:
+    def __init__(self, conic: StandardForm, accuracy: float) -> None:
         self._conic, self._accuracy = conic, accuracy
         self._matrix = conic.matrix.toarray()
         size, equalities = len(conic.slope), conic.equalities
@@ -79,7 +79,7 @@ class Clarabel:
 
     name = "Clarabel"
 
-    def __init__(self, conic: Conic, accuracy: float, attempt: int = 0) -> None:
+    def __init__(self, conic: StandardForm, accuracy: float, attempt: int = 0) -> None:
         self._conic, self._accuracy = conic, accuracy
         size = len(conic.slope)
         self._above, self._below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
@@ -110,11 +110,11 @@ class Clarabel:
         conic = self._conic
         listed = [clarabel.ZeroConeT(conic.equalities), clarabel.NonnegativeConeT(conic.inequalities)]
         for cones in conic.cones:
-            if cones.kind == Kind.SECOND_ORDER:
+            if cones.kind == ConeType.SECOND_ORDER:
                 listed += [clarabel.SecondOrderConeT(cones.width)] * cones.count
-            elif cones.kind == Kind.SEMIDEFINITE:
+            elif cones.kind == ConeType.SEMIDEFINITE:
                 listed += [clarabel.PSDTriangleConeT(triangle_indices(cones.width)[0])] * cones.count
-            elif cones.kind == Kind.EXPONENTIAL_CONE:
+            elif cones.kind == ConeType.EXPONENTIAL_CONE:
                 listed += [clarabel.ExponentialConeT()] * cones.count
             elif cones.width == 3:
                 listed += [clarabel.PowerConeT(alpha) for alpha in cones.parameter[:, 0]]

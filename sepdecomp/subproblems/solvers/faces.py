@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.subproblems.solvers.solution import triangle_indices
 from sepdecomp.subproblems.solvers.standard_form import Cones
 from sepdecomp.utilities.arrays import Bools, Floats
@@ -28,13 +28,13 @@ class Faces(NamedTuple):
 
 def faces(cones: Cones, s: Floats, z: Floats) -> Faces:
     """Return the faces that nearly complementary points indicate. `s` and `z` have one cone a row."""
-    if cones.kind == Kind.SEMIDEFINITE:
+    if cones.kind == ConeType.SEMIDEFINITE:
         return _semidefinite(cones, s, z)
     apex = np.abs(s).max(axis=1) < np.minimum(_APEX, np.abs(z).max(axis=1))
-    if cones.kind == Kind.SECOND_ORDER:
+    if cones.kind == ConeType.SECOND_ORDER:
         apex = z[:, 0] - s[:, 0] > np.linalg.norm((s - z)[:, 1:], axis=1)
         margin, gradient, hessian = _second_order(s)
-    elif cones.kind == Kind.EXPONENTIAL_CONE:
+    elif cones.kind == ConeType.EXPONENTIAL_CONE:
         margin, gradient, hessian = _exponential(s)
     else:
         margin, gradient, hessian = _power(s, cones.parameter)

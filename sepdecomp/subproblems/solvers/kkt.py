@@ -14,31 +14,31 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sepdecomp.subproblems.solvers.faces import Faces, faces
 from sepdecomp.subproblems.solvers.solution import Solution, is_feasible
-from sepdecomp.subproblems.solvers.standard_form import Conic
+from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats, Ints
 from sepdecomp.utilities.linalg import sparse_solver
 
-MOST_FACE_ELEMENTS = 1_000_000
-MOST_POLISHED_VARIABLES = 5_000
+MAX_FACE_ELEMENTS = 1_000_000
+MAX_POLISHED_VARIABLES = 5_000
 _FLAT = 1e-8
 """The curvature, as a share of the typical one, that stands in for none."""
 _GIVE = 1e-10
 """How far a constraint gives way, so that dependent ones leave the system solvable."""
 
 
-def can_linearise(conic: Conic) -> bool:
+def can_linearise(conic: StandardForm) -> bool:
     """Say whether the block's cones are narrow enough for their faces to be dense matrices."""
-    return sum(cones.count * cones.width**2 for cones in conic.cones) <= MOST_FACE_ELEMENTS
+    return sum(cones.count * cones.width**2 for cones in conic.cones) <= MAX_FACE_ELEMENTS
 
 
-class ActiveSet:
+class KKTSystem:
     """The factored conditions at one point and its multipliers.
 
     A constraint counts as active where its multiplier outweighs its slack, which also reads an
     interior-point answer.
     """
 
-    def __init__(self, conic: Conic, curvature: Floats, v: Floats, duals: Floats) -> None:
+    def __init__(self, conic: StandardForm, curvature: Floats, v: Floats, duals: Floats) -> None:
         self._conic, self._curvature, self._v = conic, curvature, v
         rows, linear = len(conic.rhs), conic.equalities + conic.inequalities
         positive = np.sort(curvature[curvature > 0])
@@ -105,18 +105,18 @@ class ActiveSet:
 
 
 def polished(
-    conic: Conic, curvature: Floats, slope: Floats, solution: Solution
-) -> tuple[Solution, ActiveSet | None]:
+    conic: StandardForm, curvature: Floats, slope: Floats, solution: Solution
+) -> tuple[Solution, KKTSystem | None]:
     """Return a solution after Newton steps, with their last system; or as it was, if they did not help."""
     v, duals = solution.v, solution.duals
-    if duals is None or len(v) > MOST_POLISHED_VARIABLES or not can_linearise(conic):
+    if duals is None or len(v) > MAX_POLISHED_VARIABLES or not can_linearise(conic):
         return solution, None
     gradient, size = curvature * v + slope, max(1.0, float(np.abs(v).max()))
     # The solver's point may be a little infeasible, and so look better than the minimum by this much.
     allowance = 1e-9 * size * (1 + float(np.abs(duals).sum()))
     for _ in range(5):
         with np.errstate(all="ignore"):
-            system, last = ActiveSet(conic, curvature, v, duals), v
+            system, last = KKTSystem(conic, curvature, v, duals), v
             v, duals = system.newton_step(slope)
         if not np.isfinite(duals).all() or not (step := np.abs(v - last).max()) < size:
             break

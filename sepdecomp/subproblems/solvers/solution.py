@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sepdecomp.compiler.constraints import Kind
-from sepdecomp.subproblems.solvers.standard_form import Cones, Conic
+from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.subproblems.solvers.standard_form import Cones, StandardForm
 from sepdecomp.utilities.arrays import Floats
 
 
@@ -16,7 +16,7 @@ class Solution(NamedTuple):
     ----------
     status : str
         ``"solved"``, ``"infeasible"`` or ``"unbounded"`` with a checked certificate, or what went wrong.
-    floor : float
+    lower_bound : float
         A lower bound on the minimum, to the solver's accuracy.
     duals : array or None
         The multipliers of the rows, then of the bounds (positive at an upper one).
@@ -26,7 +26,7 @@ class Solution(NamedTuple):
 
     status: str
     v: Floats = np.zeros(0)
-    floor: float = -np.inf
+    lower_bound: float = -np.inf
     duals: Floats | None = None
     is_exact: bool = False
 
@@ -40,7 +40,7 @@ class Solver(Protocol):
         """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
 
 
-def is_feasible(conic: Conic, v: Floats, accuracy: float) -> bool:
+def is_feasible(conic: StandardForm, v: Floats, accuracy: float) -> bool:
     """Say whether a point satisfies a block's constraints, to an accuracy relative to its size."""
     if not np.isfinite(v).all():
         return False
@@ -51,7 +51,7 @@ def is_feasible(conic: Conic, v: Floats, accuracy: float) -> bool:
     )
 
 
-def is_descent_ray(conic: Conic, ray: Floats, curvature: Floats, slope: Floats) -> bool:
+def is_descent_ray(conic: StandardForm, ray: Floats, curvature: Floats, slope: Floats) -> bool:
     """Say whether the objective falls without end along a direction that stays in the block's set."""
     length = np.abs(ray).max()
     if not 0 < length < np.inf:
@@ -67,7 +67,7 @@ def is_descent_ray(conic: Conic, ray: Floats, curvature: Floats, slope: Floats) 
     )
 
 
-def _in_cones(conic: Conic, s: Floats, slack: float) -> bool:
+def _in_cones(conic: StandardForm, s: Floats, slack: float) -> bool:
     first = conic.equalities + conic.inequalities
     if (np.abs(s[: conic.equalities]) > slack).any() or (s[conic.equalities : first] < -slack).any():
         return False
@@ -85,15 +85,15 @@ def triangle_indices(width: int) -> tuple[int, np.ndarray, np.ndarray]:
 
 def _near_cones(cones: Cones, s: Floats, slack: float) -> bool:
     """Move each point by `slack` towards its cone's inside, and test membership."""
-    if cones.kind == Kind.SECOND_ORDER:
+    if cones.kind == ConeType.SECOND_ORDER:
         return bool((np.linalg.norm(s[:, 1:], axis=1) <= s[:, 0] + 2 * slack).all())
-    if cones.kind == Kind.SEMIDEFINITE:
+    if cones.kind == ConeType.SEMIDEFINITE:
         order, rows, columns = triangle_indices(cones.width)
         matrices = np.zeros((cones.count, order, order))
         matrices[:, rows, columns] = s / np.where(rows == columns, 1.0, np.sqrt(2))
         return bool(np.linalg.eigvalsh(matrices, UPLO="U").min() >= -order * slack)
     with np.errstate(all="ignore"):
-        if cones.kind == Kind.EXPONENTIAL_CONE:
+        if cones.kind == ConeType.EXPONENTIAL_CONE:
             x, y, z = s[:, 0] - 3 * slack, np.maximum(s[:, 1], 1e-3 * slack), s[:, 2] + 3 * slack
             reaches = np.maximum(y * np.log(z / y), (y + slack) * np.log(z / (y + slack)))
             return bool(((s[:, 1] >= -slack) & (x <= reaches)).all())

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine, added, stacked
-from sepdecomp.compiler.constraints import FIRST_TERM, Bundles, Kind
-from sepdecomp.compiler.program import Program
+from sepdecomp.compiler.constraints import FIRST_TERM, ConeType, ConstraintTable
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.compiler.scales import argument_scales, typical_exponent
-from sepdecomp.interface.oracle import Question
+from sepdecomp.interface.oracle import Subproblem
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, sum_by
 
 FAR = 1e5
@@ -29,13 +29,13 @@ class Cones:
 
 
 @dataclass(frozen=True, eq=False)
-class Conic:
+class StandardForm:
     """Minimise ``curvature @ v**2 / 2 + slope @ v + constant`` over the bounds, with ``b - A v`` in cones.
 
     The first `equalities` rows of ``b - A v`` are zero, the next `inequalities` are not negative, and the
     rest belong to `cones`. Entry e is charged on ``entry_slope[e] * v[entry_column[e]] + entry_offset[e]``,
-    so every question leaves the Hessian diagonal. The block's columns are `anchor`, moved by
-    ``reach * v[:len(reach)]`` at the positions `moving`.
+    so every question leaves the Hessian diagonal. The block's columns are `shift`, moved by
+    ``scale * v[:len(reach)]`` at the positions `moving`.
     """
 
     curvature: Floats
@@ -51,9 +51,9 @@ class Conic:
     entry_column: Ints
     entry_slope: Floats
     entry_offset: Floats
-    anchor: Floats
+    shift: Floats
     moving: Ints
-    reach: Floats
+    scale: Floats
 
     @cached_property
     def small_matrix(self) -> Any:
@@ -69,7 +69,7 @@ class Conic:
         return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(self.cones)]
 
     @cached_property
-    def near(self) -> "Conic":
+    def near(self) -> "StandardForm":
         """The same without its far limits, which no v of 1-norm below `FAR` meets; itself if it has none."""
         far = self.rhs > FAR
         far[: self.equalities] = far[self.equalities + self.inequalities :] = False
@@ -89,24 +89,25 @@ class Conic:
             inequalities=inequalities,
         )
 
-    def objective(self, question: Question, *, costs: bool) -> tuple[Floats, Floats, float]:
+    def objective(self, subproblem: Subproblem, *, costs: bool) -> tuple[Floats, Floats, float]:
         """Return the curvature, slope and constant with the question's penalty added."""
-        size, excess = len(self.slope), self.entry_offset - question.target
-        pull = question.weight * excess
+        size, excess = len(self.slope), self.entry_offset - subproblem.prox_center
+        pull = subproblem.weight * excess
         return (
-            costs * self.curvature + sum_by(self.entry_column, question.weight * self.entry_slope**2, size),
-            costs * self.slope + sum_by(self.entry_column, (question.price + pull) * self.entry_slope, size),
-            costs * self.constant + float(question.price @ self.entry_offset + pull @ excess / 2),
+            costs * self.curvature + sum_by(self.entry_column, subproblem.weight * self.entry_slope**2, size),
+            costs * self.slope
+            + sum_by(self.entry_column, (subproblem.price + pull) * self.entry_slope, size),
+            costs * self.constant + float(subproblem.price @ self.entry_offset + pull @ excess / 2),
         )
 
     def columns(self, v: Floats) -> Floats:
         """Undo the scaling."""
-        x = self.anchor.copy()
-        x[self.moving] += self.reach * v[: len(self.reach)]
+        x = self.shift.copy()
+        x[self.moving] += self.scale * v[: len(self.scale)]
         return x
 
 
-def conic_form(block: Program, one_sided: Bools) -> Conic:
+def standard_form(block: ScaledProgram, one_sided: Bools) -> StandardForm:
     """Return a one-block program in standard form. A `one_sided` entry is charged on its use plus a slack."""
     return _Builder(block).finish(one_sided)
 
@@ -116,17 +117,19 @@ def _lines_of(matrix: sp.csr_array, offset: Floats) -> Affine:
 
 
 class _Builder:
-    def __init__(self, block: Program) -> None:
-        form, bundles = block.form, block.form.bundles
+    def __init__(self, block: ScaledProgram) -> None:
+        form, constraints = block.form, block.form.constraints
         self.block = block
         # A square that only the objective needs goes into the Hessian, and its column is left out.
         needed = np.zeros(len(form.cost), dtype=bool)
-        needed[bundles.matrix.indices] = needed[form.use.indices] = True
+        needed[constraints.matrix.indices] = needed[form.use.indices] = True
         self.in_hessian = (
-            (bundles.kind == Kind.SQUARE) & ~needed[bundles.column] if len(needed) else bundles.kind < 0
+            (constraints.kind == ConeType.SQUARE) & ~needed[constraints.column]
+            if len(needed)
+            else constraints.kind < 0
         )
-        self.left_out = block.reach == 0
-        self.left_out[bundles.column[self.in_hessian]] = True
+        self.left_out = block.scale == 0
+        self.left_out[constraints.column[self.in_hessian]] = True
         self.moving = np.flatnonzero(~self.left_out)
         self.position = np.cumsum(~self.left_out) - 1
         self.size = len(self.moving)
@@ -136,21 +139,21 @@ class _Builder:
 
     def scaled(self, lines: Affine) -> Affine:
         """Rewrite lines over the block's columns as lines over v."""
-        anchor, reach = self.block.anchor, self.block.reach
-        offset = lines.offset + sum_by(lines.line, lines.value * anchor[lines.column], lines.size)
+        anchor, reach = self.block.shift, self.block.scale
+        offset = lines.offset + sum_by(lines.row, lines.value * anchor[lines.column], lines.size)
         kept = ~self.left_out[lines.column]
         column = lines.column[kept]
         # What is left of an offset after cancellation is rounding, and must not make a row infeasible.
         offset[np.abs(offset) < 1e-14 * np.abs(lines.offset)] = 0.0
-        return Affine(lines.line[kept], self.position[column], lines.value[kept] * reach[column], offset)
+        return Affine(lines.row[kept], self.position[column], lines.value[kept] * reach[column], offset)
 
     def isolated(self, lines: Affine, one_sided: Bools) -> tuple[Ints, Floats, Floats]:
         """Return each line as a slope on one variable and an offset, adding a variable where it has many."""
         column, slope = np.zeros(lines.size, dtype=np.int64), np.zeros(lines.size)
-        column[lines.line], slope[lines.line] = lines.column, lines.value
-        lifted = np.flatnonzero((np.bincount(lines.line, minlength=lines.size) > 1) | one_sided)
+        column[lines.row], slope[lines.row] = lines.column, lines.value
+        lifted = np.flatnonzero((np.bincount(lines.row, minlength=lines.size) > 1) | one_sided)
         if len(lifted):
-            size = np.sqrt(sum_by(lines.line, lines.value**2, lines.size))[lifted]
+            size = np.sqrt(sum_by(lines.row, lines.value**2, lines.size))[lifted]
             slope[lifted], column[lifted] = np.where(size > 0, size, 1.0), self.size + np.arange(len(lifted))
             self.size += len(lifted)
             moves = lines._replace(offset=np.zeros(lines.size)).take(lifted).times(-1 / slope[lifted])
@@ -169,46 +172,48 @@ class _Builder:
         parameter = None if alpha is None else np.column_stack([alpha, 1 - alpha, alpha]).ravel()
         self.add_cones(kind, stacked(parts).take(order), 3, parameter)
 
-    def add_bundles(self, bundles: Bundles) -> None:
+    def add_bundles(self, constraints: ConstraintTable) -> None:
         """Add bundles of one kind and, unless they are maxima, one width."""
-        kind, width = bundles.kind[0], int(bundles.start[1])
-        z = self.scaled(_lines_of(bundles.matrix, bundles.offset))
-        if kind == Kind.ZERO:
+        kind, width = constraints.kind[0], int(constraints.start[1])
+        z = self.scaled(_lines_of(constraints.matrix, constraints.offset))
+        if kind == ConeType.ZERO:
             self.zero.append(z)
-        elif kind == Kind.NONPOSITIVE:
+        elif kind == ConeType.NONPOSITIVE:
             self.nonnegative.append(z.times(-1.0))
         elif kind < FIRST_TERM:
-            self.add_cones(kind, z, width, bundles.parameter if kind == Kind.POWER_CONE else None)
+            self.add_cones(kind, z, width, constraints.parameter if kind == ConeType.POWER_CONE else None)
         else:
-            t = self.scaled(Affine.of_columns(bundles.column))
-            if kind == Kind.MAXIMUM:
-                self.nonnegative.append(added([t.take(bundles.of_line), z.times(-1.0)]))
-            elif kind == Kind.NORM:
+            t = self.scaled(Affine.of_columns(constraints.column))
+            if kind == ConeType.MAXIMUM:
+                self.nonnegative.append(added([t.take(constraints.of_row), z.times(-1.0)]))
+            elif kind == ConeType.NORM:
                 order = np.column_stack([np.arange(t.size), t.size + np.arange(z.size).reshape(-1, width)])
-                self.add_cones(Kind.SECOND_ORDER, stacked([t, z]).take(order.ravel()), width + 1)
+                self.add_cones(ConeType.SECOND_ORDER, stacked([t, z]).take(order.ravel()), width + 1)
             else:
-                self.add_scalar_terms(bundles, t, z)
+                self.add_scalar_terms(constraints, t, z)
 
-    def add_scalar_terms(self, bundles: Bundles, t: Affine, z: Affine) -> None:
+    def add_scalar_terms(self, constraints: ConstraintTable, t: Affine, z: Affine) -> None:
         """Write t >= f(z) as cones, with z in units of its typical size."""
-        kind, power, one = bundles.kind[0], bundles.parameter, Affine.constant(np.ones(t.size))
-        at_anchor, radius, size = argument_scales(bundles, self.block.anchor, self.block.reach)
+        kind, power, one = constraints.kind[0], constraints.parameter, Affine.constant(np.ones(t.size))
+        at_anchor, radius, size = argument_scales(constraints, self.block.shift, self.block.scale)
         unit = z.times(1 / size)
-        if kind == Kind.SQUARE:
+        if kind == ConeType.SQUARE:
             t = t.times(size**-2)
-            self.add_triples(Kind.SECOND_ORDER, added([t, one]), added([t, one.times(-1.0)]), unit.times(2.0))
-        elif kind == Kind.NEGATIVE_LOG:
             self.add_triples(
-                Kind.EXPONENTIAL_CONE, added([t, one.times(np.log(size))]).times(-1.0), one, unit
+                ConeType.SECOND_ORDER, added([t, one]), added([t, one.times(-1.0)]), unit.times(2.0)
             )
-        elif kind == Kind.EXP:
+        elif kind == ConeType.NEGATIVE_LOG:
+            self.add_triples(
+                ConeType.EXPONENTIAL_CONE, added([t, one.times(np.log(size))]).times(-1.0), one, unit
+            )
+        elif kind == ConeType.EXP:
             level = typical_exponent(at_anchor, radius)
             self.add_triples(
-                Kind.EXPONENTIAL_CONE, added([z, one.times(-level)]), one, t.times(np.exp(-level))
+                ConeType.EXPONENTIAL_CONE, added([z, one.times(-level)]), one, t.times(np.exp(-level))
             )
-        elif kind == Kind.NEGATIVE_ENTROPY:
+        elif kind == ConeType.NEGATIVE_ENTROPY:
             entropy = added([t.times(-1 / size), unit.times(np.log(size))])
-            self.add_triples(Kind.EXPONENTIAL_CONE, entropy, unit, one)
+            self.add_triples(ConeType.EXPONENTIAL_CONE, entropy, unit, one)
         else:
             t = t.times(size**-power)
             for chosen, parts, alpha in (
@@ -217,15 +222,17 @@ class _Builder:
                 (power < 0, (t, unit, one), 1 / (1 - power)),
             ):
                 if len(some := np.flatnonzero(chosen)):
-                    self.add_triples(Kind.POWER_CONE, *(part.take(some) for part in parts), alpha=alpha[some])
+                    self.add_triples(
+                        ConeType.POWER_CONE, *(part.take(some) for part in parts), alpha=alpha[some]
+                    )
 
-    def finish(self, one_sided: Bools) -> Conic:
-        block, form, bundles = self.block, self.block.form, self.block.form.bundles
-        width = np.where(bundles.kind == Kind.MAXIMUM, 0, np.diff(bundles.start))
-        family = np.where(self.in_hessian, -1, width * len(Kind) + bundles.kind)
+    def finish(self, one_sided: Bools) -> StandardForm:
+        block, form, constraints = self.block, self.block.form, self.block.form.constraints
+        width = np.where(constraints.kind == ConeType.MAXIMUM, 0, np.diff(constraints.start))
+        family = np.where(self.in_hessian, -1, width * len(ConeType) + constraints.kind)
         for each in np.unique(family[family >= 0]):
-            self.add_bundles(bundles.select(np.flatnonzero(family == each)))
-        squares = bundles.select(np.flatnonzero(self.in_hessian))
+            self.add_bundles(constraints.select(np.flatnonzero(family == each)))
+        squares = constraints.select(np.flatnonzero(self.in_hessian))
         roots = self.scaled(_lines_of(squares.matrix, squares.offset))
         column, slope, offset = self.isolated(roots, np.zeros(roots.size, dtype=bool))
         entries = self.isolated(self.scaled(_lines_of(form.use, form.offset)), one_sided)
@@ -236,7 +243,7 @@ class _Builder:
             np.full(size, -np.inf if self.size else 0.0),
             np.full(size, np.inf if self.size else 1.0),
         )
-        anchor, reach = block.anchor[moving], block.reach[moving]
+        anchor, reach = block.shift[moving], block.scale[moving]
         lower[: len(moving)] = (form.lower[moving] - anchor) / reach
         upper[: len(moving)] = (form.upper[moving] - anchor) / reach
         weight, linear = form.cost[squares.column], form.cost.copy()
@@ -246,19 +253,19 @@ class _Builder:
 
         zero, nonnegative = (_normalised(stacked(parts), 1) for parts in (self.zero, self.nonnegative))
         lines = stacked([zero, nonnegative, *(lines for _, lines in self.cones)])
-        return Conic(
+        return StandardForm(
             sum_by(column, 2 * weight * slope**2, size),
             cost,
-            float(linear @ block.anchor + weight @ offset**2),
+            float(linear @ block.shift + weight @ offset**2),
             lower,
             upper,
-            sp.csr_array((-lines.value, (lines.line, lines.column)), shape=(lines.size, size)),
+            sp.csr_array((-lines.value, (lines.row, lines.column)), shape=(lines.size, size)),
             lines.offset,
             zero.size,
             nonnegative.size,
             [cones for cones, _ in self.cones],
             *entries,
-            block.anchor,
+            block.shift,
             moving,
             reach,
         )
@@ -267,7 +274,7 @@ class _Builder:
 def _normalised(lines: Affine, width: int) -> Affine:
     """Scale each cone by its largest coefficient, or by its offset where it has none."""
     count = lines.size // width
-    size = max_by(lines.line // width, np.abs(lines.value), count)
+    size = max_by(lines.row // width, np.abs(lines.value), count)
     offsets = np.abs(lines.offset).reshape(count, width).max(axis=1)
     size = np.where(size > 0, size, offsets) if width == 1 else np.maximum(size, offsets)
     return lines.times((1 / np.where(size > 0, size, 1.0)).repeat(width))

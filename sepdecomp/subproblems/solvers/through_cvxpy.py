@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.constraints import Kind
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.errors import ModelError
 from sepdecomp.subproblems.solvers.solution import Solution, triangle_indices
-from sepdecomp.subproblems.solvers.standard_form import Cones, Conic
+from sepdecomp.subproblems.solvers.standard_form import Cones, StandardForm
 from sepdecomp.utilities.arrays import Floats, Ints
 
 TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
@@ -47,7 +47,7 @@ class Parametrised:
     Every question is a change of those two, so CVXPY compiles it once for a solver.
     """
 
-    def __init__(self, conic: Conic) -> None:
+    def __init__(self, conic: StandardForm) -> None:
         size = len(conic.slope)
         self.conic = conic
         self.charged = np.union1d(conic.entry_column, np.flatnonzero(conic.curvature)).astype(np.int64)
@@ -127,14 +127,14 @@ def _parameters(size: int) -> list[tuple[slice, cp.Parameter]]:
     return [(slice(first, stop), cp.Parameter(stop - first)) for first, stop in pairwise(ends)]
 
 
-def _bounds(conic: Conic, v: cp.Variable) -> list[_Part]:
+def _bounds(conic: StandardForm, v: cp.Variable) -> list[_Part]:
     above, below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
     rows = len(conic.rhs)
     parts = [_Part(v[above] <= conic.upper[above], rows + above)] if len(above) else []
     return parts + ([_Part(v[below] >= conic.lower[below], rows + below, np.negative)] if len(below) else [])
 
 
-def _rows(conic: Conic, v: cp.Variable) -> list[_Part]:
+def _rows(conic: StandardForm, v: cp.Variable) -> list[_Part]:
     def slack(rows: slice) -> cp.Expression:
         return conic.rhs[rows] - conic.matrix[rows] @ v
 
@@ -155,7 +155,7 @@ def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
     def by_cone(duals: list[Floats]) -> Floats:
         return np.vstack([np.reshape(each, (-1, cones.count)) for each in duals]).T
 
-    if cones.kind == Kind.SEMIDEFINITE:
+    if cones.kind == ConeType.SEMIDEFINITE:
         order, rows, columns = triangle_indices(cones.width)
         weights = np.tile(np.where(rows == columns, 0.5, np.sqrt(0.5)), 2)
         places = np.concatenate([rows * order + columns, columns * order + rows])
@@ -172,9 +172,9 @@ def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
         ]
     if cones.width == 1:
         return [_Part(s >= 0, lines)]
-    if cones.kind == Kind.SECOND_ORDER:
+    if cones.kind == ConeType.SECOND_ORDER:
         constraint = cp.SOC(s[0], s[1:], axis=0)
-    elif cones.kind == Kind.EXPONENTIAL_CONE:
+    elif cones.kind == ConeType.EXPONENTIAL_CONE:
         constraint = cp.ExpCone(s[0], s[1], s[2])
     elif cones.width == 3:
         constraint = cp.PowCone3D(s[0], s[1], s[2], cones.parameter[:, 0])

@@ -130,7 +130,7 @@ def test_a_state_that_a_second_ctrl_c_has_torn_is_not_saved(path, monkeypatch):
         state.multipliers = state.multipliers * np.nan
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sd.ADMM, "advance", tear)
+    monkeypatch.setattr(sd.ADMM, "iterate", tear)
     assert model.solve("admm", checkpoint=path).status == "interrupted"
     assert path.read_bytes() == before
 

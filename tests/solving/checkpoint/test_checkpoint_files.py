@@ -113,7 +113,7 @@ def test_a_path_that_cannot_be_written_is_refused_before_any_pass(tmp_path, name
 @pytest.mark.parametrize(
     "change",
     [
-        lambda exact: exact["state"]["fields"].pop("spread"),
+        lambda exact: exact["state"]["fields"].pop("dual_residual"),
         lambda exact: exact["state"]["fields"].update(forgotten=1),
         lambda exact: exact["state"]["fields"].update(multipliers=np.zeros((1, 2))),
         lambda exact: exact["state"]["fields"].update(notes=[]),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.interface.oracle import Question
+from sepdecomp.interface.oracle import Subproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels import kernel
 from sepdecomp.subproblems.local import LocalBlocks
@@ -57,9 +57,9 @@ def program_of(term, rows, rng):
     return model._compile().program
 
 
-def charged(blocks, question):
+def charged(blocks, subproblem):
     usage = blocks.point.usage
-    by_entry = question.price * usage + question.weight * (usage - question.target) ** 2 / 2
+    by_entry = subproblem.price * usage + subproblem.weight * (usage - subproblem.prox_center) ** 2 / 2
     return blocks.point.cost + np.bincount(blocks.layout.block, by_entry)
 
 
@@ -72,13 +72,15 @@ def test_a_kernel_equals_the_cvxpy_back_end(term, rows):
     entries = len(program.layout.row)
     # With no weight there is no curvature but the cost's, and with no price the tied block has many answers.
     for price, weight in (1, 1), (1, 0), (0, 0), (2, 1e-3), (1, 100):
-        question = Question(
+        subproblem = Subproblem(
             price * rng.normal(size=entries), np.full(entries, weight + 0.0), rng.random(entries)
         )
-        usage, expected = ours.solve(question), theirs.solve(question)
+        usage, expected = ours.solve(subproblem), theirs.solve(subproblem)
         assert ours.by_kernel.all() and not theirs.by_kernel.any()
-        assert charged(ours, question) == pytest.approx(charged(theirs, question), rel=1e-7, abs=1e-7)
-        assert ours.probe(question).floor == pytest.approx(charged(theirs, question), rel=1e-7, abs=1e-7)
+        assert charged(ours, subproblem) == pytest.approx(charged(theirs, subproblem), rel=1e-7, abs=1e-7)
+        assert ours.evaluate_dual(subproblem).lower_bound == pytest.approx(
+            charged(theirs, subproblem), rel=1e-7, abs=1e-7
+        )
         if weight >= 1:
             assert usage == pytest.approx(expected, abs=1e-5)
 
@@ -91,12 +93,12 @@ def test_the_sensitivity_is_the_slope_of_the_usage(seed, backend):
     prices, direction = layout.price_scale * rng.uniform(0.1, 1, (2, layout.rows))
 
     def total(multipliers):
-        question = Question(multipliers[layout.row], layout.natural_weight(), np.zeros(len(layout.row)))
-        return layout.total(question.lifted(blocks.solve(question), layout.convex))
+        subproblem = Subproblem(multipliers[layout.row], layout.natural_weight(), np.zeros(len(layout.row)))
+        return layout.total(subproblem.lifted(blocks.solve(subproblem), layout.convex))
 
     slope = (total(prices - 1e-4 * direction) - total(prices + 1e-4 * direction)) / 2e-4
     total(prices)
-    sizes = layout.total(layout.span) + layout.row_floor
+    sizes = layout.total(layout.usage_scale) + layout.min_row_scale
     assert blocks.sensitivity() @ direction / sizes == pytest.approx(slope / sizes, abs=1e-4)
 
 
@@ -126,7 +128,7 @@ def test_any_spelling_of_a_quadratic_in_a_box_goes_to_a_kernel(cost, limited):
     model.add_coupling("each", "==", np.ones(3))
     model.add_block("block", cost(x), limits, {"each": x})
     blocks = LocalBlocks(model._compile().program, Backend())
-    assert blocks.solve(Question.at_prices(np.array([1.0, -1.0, -5.0]))) == pytest.approx([0, 0.5, 1])
+    assert blocks.solve(Subproblem.at_prices(np.array([1.0, -1.0, -5.0]))) == pytest.approx([0, 0.5, 1])
     assert blocks.by_kernel.all()
 
 
