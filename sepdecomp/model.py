@@ -134,7 +134,7 @@ class Model:
         self,
         method: str | Method = "auto",
         *,
-        tol: float = 1e-6,
+        tol: float | None = None,
         max_passes: int | None = None,
         time_limit: float | None = None,
         start: Result | Start | None = None,
@@ -152,8 +152,9 @@ class Model:
         Parameters
         ----------
         method : str or method object
-        tol : float
-            The gap and the violation that count as optimal.
+        tol : float, optional
+            The gap and the violation that count as optimal. The default is 1e-6, and 1e-4 for a model with
+            integer variables.
         max_passes : int, optional
             The most passes, each of one solve for every block. The default is 2,000.
         time_limit : float, optional

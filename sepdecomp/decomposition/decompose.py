@@ -21,6 +21,7 @@ from sepdecomp.decomposition.structure import Structure
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
 from sepdecomp.model import Model
+from sepdecomp.modeling.declarations import is_discrete
 from sepdecomp.records.status import NO_OPTIMUM
 from sepdecomp.solving.options import Options
 from sepdecomp.solving.result import Result
@@ -59,13 +60,15 @@ class PartitionedModel(Model):
 class DecomposedModel(PartitionedModel):
     """A model over the variables and constraints of a CVXPY problem."""
 
-    def __init__(self, problem: cp.Problem, coupling: Any, name: str) -> None:
+    def __init__(self, problem: cp.Problem, coupling: Any, name: str, relax: bool) -> None:
         began = time.perf_counter()
         self._constraints, self._cut_again = problem.constraints, False
         with _stand_in_values(problem.parameters()):
             self._choice = detected_choice(problem) if coupling is None else given_choice(problem, coupling)
             data, structure = declared(self._choice)
         data.name = name
+        self._relaxed = relax and any(map(is_discrete, problem.variables()))
+        data.relaxed = self._relaxed
         super().__init__(data, structure)
         data.declaring_seconds = time.perf_counter() - began
 
@@ -80,6 +83,7 @@ class DecomposedModel(PartitionedModel):
                 return super()._compile()
         self._adopt(*declared(self._choice, whole_allowed=True))
         self._data.declaring_seconds = 0.0
+        self._data.relaxed = self._relaxed
         self._cut_again = True
         return super()._compile()
 
@@ -114,7 +118,9 @@ class DecomposedModel(PartitionedModel):
                 tie.constraint.save_dual_value(tie.dual_value(result.multipliers[tie.name]))
 
 
-def decompose(problem: cp.Problem, coupling: Any = None, *, name: str = "problem") -> DecomposedModel:
+def decompose(
+    problem: cp.Problem, coupling: Any = None, relax: bool = False, *, name: str = "problem"
+) -> DecomposedModel:
     """Return a CVXPY problem as a model, whose blocks are what stays connected without the couplings.
 
     Solving the model gives the problem's variables their values, and its couplings their dual values.
@@ -126,19 +132,23 @@ def decompose(problem: cp.Problem, coupling: Any = None, *, name: str = "problem
     coupling : list or mapping, optional
         Constraints of the problem, or a mapping from name to constraint. A variable among them is one that
         blocks share. By default, couplings and shared variables are detected.
+    relax : bool
+        Whether to take boolean and integer variables as continuous.
     name : str
         What results and reports call the model.
 
     Raises
     ------
     ModelError
-        If the problem is not convex, has integer variables, or does not fall into two or more blocks.
+        If the problem is not convex, or does not fall into two or more blocks.
     """
     if not isinstance(problem, cp.Problem):
         raise ModelError(f"decompose takes a cvxpy.Problem, not {type(problem).__name__}.")
     if not any(variable.size for variable in problem.variables()):
         raise ModelError("The problem has no variables.")
-    return DecomposedModel(problem, coupling, name)
+    if relax not in (True, False):
+        raise ModelError(f"relax must be True or False, not {relax!r}.")
+    return DecomposedModel(problem, coupling, name, relax)
 
 
 @contextmanager

@@ -228,6 +228,11 @@ def given_name(variable: cp.Variable) -> str | None:
     return None if variable.name() == f"var{variable.id}" else variable.name()
 
 
+def is_discrete(variable: cp.Variable) -> bool:
+    """Say whether any entry of a variable is boolean or integer."""
+    return any(variable.attributes[name] is not False for name in ("boolean", "integer"))
+
+
 def _keyed(title: str, variables: Sequence[cp.Variable], *, namesakes: bool) -> dict[str, cp.Variable]:
     keyed: dict[str, cp.Variable] = {}
     for position, variable in enumerate(variables):
@@ -241,11 +246,6 @@ def _keyed(title: str, variables: Sequence[cp.Variable], *, namesakes: bool) -> 
 
 
 def _check_variable(title: str, key: str, variable: cp.Variable, count: int | None) -> None:
-    if variable.attributes["integer"] is not False or variable.attributes["boolean"] is not False:
-        raise ModelError(
-            f"{title} has the integer variable {key!r}. Only convex problems are solved: "
-            "use a continuous variable with bounds for the relaxation."
-        )
     if variable.is_complex():
         raise ModelError(f"{title} has the complex variable {key!r}. Use one real variable for each part.")
     if count is not None and variable.shape[:1] != (count,):

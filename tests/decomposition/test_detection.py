@@ -106,7 +106,6 @@ def test_bad_arguments_are_named():
     for other, says in [
         (total, "takes a cvxpy.Problem"),
         (cp.Problem(cp.Maximize(cp.sum_squares(x)), [total]), "concave objective"),
-        (cp.Problem(cp.Minimize(cp.sum(cp.Variable(3, boolean=True)))), "integer variable"),
         (cp.Problem(cp.Minimize(1)), "no variables"),
     ]:
         with pytest.raises(sd.ModelError, match=says):

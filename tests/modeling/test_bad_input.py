@@ -36,8 +36,6 @@ BAD_BLOCKS = {
     "NaN in a cone": (lambda y, x: (cp.log_sum_exp(y + np.nan),), "NaN"),
     "infinite use": (lambda y, x: (0, [], {"steam": y + np.inf}), "infinite.*'steam'"),
     "shared variable": (lambda y, x: (cp.sum(x + y),), "'shared'.*'first'"),
-    "integer": (lambda y, x: (cp.Variable(name="n", integer=True),), "integer variable 'n'"),
-    "boolean": (lambda y, x: (cp.Variable(name="n", boolean=True),), "integer variable 'n'"),
     "namesakes": (lambda y, x: (y[0] + cp.Variable(name="y"),), "two variables named 'y'"),
     "text objective": (lambda y, x: ("cheap",), "expression or a number"),
 }
