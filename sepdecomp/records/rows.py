@@ -7,7 +7,7 @@ import numpy as np
 
 from sepdecomp.records.record import Record
 from sepdecomp.records.tables import CouplingInfo
-from sepdecomp.utilities.arrays import Floats, Ints, sum_by
+from sepdecomp.utilities.arrays import Floats, Ints, segment_ids, sum_by
 from sepdecomp.utilities.validation import is_number
 
 STATES = ("violated", "binding", "slack", "unknown")
@@ -43,7 +43,7 @@ def row_figures(record: Record) -> RowFigures:
     """Work out the use, slack, price and state of every row."""
     owner, rhs, tol = row_owners(record), right_hand_sides(record), tolerance(record)
     sense = np.array([info.sense for info in record.coupling_info], dtype=str)[owner]
-    price = np.concatenate([np.empty(0), *(prices_of(record, info) for info in record.coupling_info)])
+    price = row_prices(record)
     use = sum_by(record.usage_table.row, record.usage_table.amount, len(rhs))
     with np.errstate(all="ignore"):
         slack = np.where(sense == ">=", use - rhs, rhs - use)
@@ -71,6 +71,20 @@ def prices_of(record: Record, info: CouplingInfo) -> Floats:
     multipliers = record.row_multipliers[info.rows]
     # Subtracting from zero, unlike negating, never gives -0.0.
     return multipliers if (info.sense == ">=") == (record.sense == "minimize") else 0.0 - multipliers
+
+
+def row_prices(record: Record) -> Floats:
+    """Return every row's price."""
+    return np.concatenate([np.empty(0), *(prices_of(record, info) for info in record.coupling_info)])
+
+
+def block_surplus(record: Record) -> Floats:
+    """Return what each block gains when its use is valued at the prices."""
+    table = record.usage_table
+    with np.errstate(all="ignore"):
+        worth = row_prices(record)[table.row] * table.amount
+        value = sum_by(segment_ids(table.block_start), worth, len(record.block_costs))
+        return value - record.block_costs if record.sense == "minimize" else record.block_costs - value
 
 
 def row_owners(record: Record) -> Ints:

@@ -62,7 +62,7 @@ class Trial(Generic[RunT]):
     @property
     def succeeded(self) -> bool:
         """Whether the run met the tolerance."""
-        return self.result is not None and self.status != FAILED and self.result.status.succeeded
+        return self.result is not None and self.status in (Status.OPTIMAL, Status.STATIONARY)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,6 +69,9 @@ class View(Mapping[str, V]):
 class CouplingView(View[Figure]):
     """A figure for each coupling's rows, where a row's label also finds that one row.
 
+    A ranged row is held as two, labelled ``name (upper)`` and ``name (lower)``. Its own name finds the figure
+    of the side that binds.
+
     Parameters
     ----------
     rows_by_label : callable
@@ -88,8 +91,14 @@ class CouplingView(View[Figure]):
         self._rows_by_label, self._flat = rows_by_label, flat
 
     def __getitem__(self, name: str | int) -> Figure:
-        rows = None if name in self or not isinstance(name, str) else self._rows_by_label().get(name)
+        if name in self or not isinstance(name, str):
+            return super().__getitem__(name)
+        by_label = self._rows_by_label()
+        rows = by_label.get(name)
         if not rows:
+            sides = [f"{name} ({side})" for side in ("upper", "lower")]
+            if all(side in by_label for side in sides):
+                return max((self[side] for side in sides), key=abs)
             return super().__getitem__(name)
         if len(rows) > 1:
             owners = listing(dict.fromkeys(info.name for info, _ in rows))

@@ -6,7 +6,6 @@ import numpy as np
 
 from sepdecomp.records.record import Record
 from sepdecomp.records.rows import BINDING, STATES, VIOLATED, RowFigures, row_figures, row_label, tolerance
-from sepdecomp.records.status import NO_OPTIMUM
 from sepdecomp.reports.document import Cell, Chart, Document, Section, Table, Tone
 from sepdecomp.reports.plots import convergence_charts
 from sepdecomp.reports.resource_plots import row_charts, scalar_prices_chart, users_chart
@@ -19,7 +18,16 @@ from sepdecomp.reports.selection import (
     main_users,
     thinned,
 )
-from sepdecomp.reports.status_text import HEADLINES, caveats, certificate_sections, key_figures, proof
+from sepdecomp.reports.status_text import (
+    HEADLINES,
+    caveats,
+    certificate_sections,
+    is_integer,
+    key_figures,
+    method_choice,
+    price_meaning,
+    proof,
+)
 from sepdecomp.reports.wording import (
     clipped,
     counted,
@@ -57,7 +65,9 @@ def solution_report(record: Record) -> Document:
     if record.coupling_info:
         sections += [*_prices(record, rows), _users(record, rows)]
     sections += [_blocks(record, MAX_LINES, MAX_VARIABLES), _convergence(record), _settings(record)]
-    return _document(record, HEADLINES[record.status], [*caveats(record), *proof(record)], sections)
+    return _document(
+        record, HEADLINES[record.status], [*caveats(record), *proof(record), *method_choice(record)], sections
+    )
 
 
 def solution_summary(record: Record) -> Document:
@@ -69,9 +79,10 @@ def solution_summary(record: Record) -> Document:
         table, notes = (
             _row_table(record, rows, SUMMARY_LINES) if few else _overview(record, rows, SUMMARY_LINES)
         )
+        notes += [price_meaning(record)] if is_integer(record) else []
         sections.append(Section("Shared resources", tables=[table], notes=notes))
     sections.append(_blocks(record, SUMMARY_LINES, 4))
-    return _document(record, str(record.status), caveats(record), sections)
+    return _document(record, str(record.status), [*caveats(record), *method_choice(record)], sections)
 
 
 def solution_charts(record: Record) -> list[Chart]:
@@ -103,11 +114,7 @@ def _resources(record: Record, rows: RowFigures) -> Section:
     words = (
         f"{counted(len(rows.state), 'row')} in {counted(len(record.coupling_info), 'coupling')}: {states}. "
     )
-    words += (
-        "As there is no optimum, the prices show only where the method was heading."
-        if record.status in NO_OPTIMUM
-        else "A price is the change of the optimal objective for each unit added to the right-hand side."
-    )
+    words += price_meaning(record)
     parts = [_row_table(record, rows, MAX_ROWS)]
     if 1 < len(record.coupling_info) < len(rows.state):
         parts.insert(0, _overview(record, rows, MAX_COUPLINGS))

@@ -10,6 +10,7 @@ from sepdecomp.reports.wording import clipped, counted, duration, key_table, num
 
 HEADLINES = {
     Status.OPTIMAL: "Optimal",
+    Status.FEASIBLE: "Feasible, and not proven optimal",
     Status.STATIONARY: "Stationary, which need not be optimal",
     Status.PASS_LIMIT: "Not solved: stopped at the pass limit",
     Status.TIME_LIMIT: "Not solved: stopped at the time limit",
@@ -28,6 +29,20 @@ _EVIDENCE = {
 }
 _MAX_EVIDENCE = 50
 
+_INTEGER_PRICES = {
+    "lagrangian": "The prices are the multipliers of the Lagrangian bound, known at their optimum as convex "
+    "hull prices. A block may prefer another plan than its own at them.",
+    "relaxation": "The prices are those of the relaxation, in which integer variables may be fractional. "
+    "A block may prefer another plan than its own at them.",
+    "fixed": "The prices are marginal ones, with every integer variable held at its value in this plan. "
+    "They need not cover a block's fixed costs.",
+}
+"""What the prices of an integer model are, by the value of ``settings["prices"]``."""
+_WHOLE_MODEL = {
+    "monolithic": "It does not decompose: one solver is given the whole model.",
+    "multipliers": "It does not decompose: each pass solves the whole model.",
+}
+
 
 def caveats(record: Record) -> list[str]:
     """Return why the run stopped, and what a reader must know before using any figure."""
@@ -39,6 +54,40 @@ def caveats(record: Record) -> list[str]:
     return sentences
 
 
+def method_choice(record: Record) -> list[str]:
+    """Return one line on what ``auto`` chose and why, and on a method that does not decompose."""
+    chosen = str(record.settings.get("chosen") or record.method)
+    reason = record.settings.get("reason")
+    changes = record.settings.get("changes")
+    last = changes[-1] if isinstance(changes, list) and changes and isinstance(changes[-1], dict) else None
+    if last is not None:
+        when = f" at pass {last['passes']:,}" if type(last.get("passes")) is int else ""
+        line = f"{record.method} changed to {chosen}{when}: {last.get('reason') or reason}."
+    elif chosen != record.method:
+        line = f"{record.method} chose {chosen}{f': {reason}' if reason else ''}."
+    elif chosen in _WHOLE_MODEL:
+        line = f"The method is {chosen}."
+    else:
+        return []
+    return [f"{clipped(line, 500)} {_WHOLE_MODEL.get(chosen, '')}".rstrip()]
+
+
+def is_integer(record: Record) -> bool:
+    """Return whether the model was solved with integer variables."""
+    return bool(record.settings.get("integer_variables"))
+
+
+def price_meaning(record: Record) -> str:
+    """Return a sentence or two on how to read the prices."""
+    if record.status in NO_OPTIMUM:
+        return "As there is no optimum, the prices show only where the method was heading."
+    if is_integer(record):
+        other = "With integer variables, a price only approximates the worth of a unit of right-hand side."
+        return _INTEGER_PRICES.get(str(record.settings.get("prices")), other)
+    meaning = "A price is the change of the optimal objective for each unit added to the right-hand side."
+    return meaning if record.status == Status.OPTIMAL else f"{meaning} These are estimates of it."
+
+
 def proof(record: Record) -> list[str]:
     """Return what the bound and the violation prove about the returned point."""
     if record.status in (*NO_OPTIMUM, Status.DIVERGED):
@@ -46,7 +95,9 @@ def proof(record: Record) -> list[str]:
     sentences = [f"The returned point has the objective {number(record.objective, 10)}."]
     if math.isfinite(record.bound):
         side = "below" if record.sense == "minimize" else "above"
-        sentences.append(f"Prices prove that no feasible point is {side} {number(record.bound, 10)}.")
+        sentences.append(f"The bound proves that no feasible point is {side} {number(record.bound, 10)}.")
+        if record.status == Status.FEASIBLE:
+            sentences.append(_gap_meaning(record))
     else:
         sentences.append("No finite bound on the optimum was proven.")
     if record.coupling_info and record.violation != 0:
@@ -59,8 +110,20 @@ def proof(record: Record) -> list[str]:
     return [" ".join(sentences)]
 
 
+def _gap_meaning(record: Record) -> str:
+    most = (
+        f"So no plan is better than this one by more than {number(abs(record.objective - record.bound), 4)}."
+    )
+    if not is_integer(record):
+        return most
+    return (
+        f"{most} With integer variables the bound can lie short of the optimum (a duality gap), so this plan "
+        "may be nearer to it than the gap says, or even optimal."
+    )
+
+
 def key_figures(record: Record) -> list[tuple[str, str]]:
-    """Return the figures that stand under the verdict."""
+    """Return the figures that stand under the headline."""
     optimality = [
         (f"Objective ({record.sense})", number(record.objective, 10)),
         ("Bound", number(record.bound, 10)),

@@ -12,7 +12,7 @@ MISSING = "-"
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _TONES: dict[str, Tone] = {
-    **dict.fromkeys(("optimal", "stationary"), "good"),
+    **dict.fromkeys(("optimal", "feasible", "stationary"), "good"),
     **dict.fromkeys(("pass_limit", "time_limit", "interrupted"), "warn"),
     **dict.fromkeys(("infeasible", "unbounded", "diverged", "failed"), "bad"),
 }

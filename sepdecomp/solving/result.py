@@ -10,7 +10,7 @@ import numpy as np
 from sepdecomp.records.block_names import Names
 from sepdecomp.records.history import History
 from sepdecomp.records.record import Record
-from sepdecomp.records.rows import prices_of, row_owners
+from sepdecomp.records.rows import block_surplus, prices_of, row_owners
 from sepdecomp.records.storage import load_fields, save_record
 from sepdecomp.records.tables import CouplingInfo
 from sepdecomp.records.tidy import TABLES, as_frame
@@ -92,6 +92,15 @@ class Result(Record):
         return View("block", self.block_names, partial(block_usage, self, self._couplings, self._row_owners))
 
     @property
+    def surplus(self) -> Mapping[str, float]:
+        """For each block, what it gains when its use is valued at the prices. A loss is negative.
+
+        It is ``prices @ usage - cost`` in a minimisation, and ``objective - prices @ usage`` in a
+        maximisation: minus the block's term of the Lagrangian.
+        """
+        return View("block", self.block_names, lambda block: float(self._surplus[block]))
+
+    @property
     def costs(self) -> Mapping[str, float]:
         """For each block, its term of the objective."""
         return View("block", self.block_names, lambda block: float(self.block_costs[block]))
@@ -147,6 +156,10 @@ class Result(Record):
     @cached_property
     def _couplings(self) -> Names:
         return Names([[info.name for info in self.coupling_info]])
+
+    @cached_property
+    def _surplus(self) -> Floats:
+        return block_surplus(self)
 
     @cached_property
     def _row_owners(self) -> Ints:

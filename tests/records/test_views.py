@@ -140,3 +140,24 @@ def test_a_frame_without_pandas_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(SepdecompError, match="pip install pandas"):
         build().to_frame()
+
+
+def test_a_ranged_row_is_found_by_its_own_name():
+    couplings = {
+        "upper limits": ("<=", [5.0, 5.0], ["a (upper)", "b (upper)"], [2.0, 0.0]),
+        "lower limits": (">=", [1.0, 1.0], ["a (lower)", "b (lower)"], [0.0, 3.0]),
+    }
+    result = build(couplings, {"only": (1.0, {}, {0: 5.0, 1: 1.0, 2: 5.0, 3: 1.0})})
+    assert (result.prices["a"], result.prices["b"], result.multipliers["a"]) == (-2.0, 3.0, 2.0)
+    with pytest.raises(KeyError, match="no coupling 'c'"):
+        result.prices["c"]
+
+
+def test_a_producer_s_surplus_is_its_revenue_less_its_cost():
+    # Coal sells 8, 12 and 10 at 2, 5 and 3, and pays 0.5 for each of 30 permits.
+    assert dict(build().surplus) == {"coal": 106 - 15 - 70, "hydro": 59 + 0.5 - 30, "idle": 1.5}
+
+
+def test_a_consumer_s_surplus_is_its_utility_less_its_payment():
+    result = build({"link": ("<=", 4.0, None, 2.0)}, {"user": (11.0, {}, {0: 4.0})}, sense="maximize")
+    assert result.surplus["user"] == 11 - 2 * 4

@@ -13,6 +13,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.records.status import Status
 from sepdecomp.reports.solution_report import solution_report
 from sepdecomp.reports.wording import number, percent
+from sepdecomp.solving.result import load
 from tests.records.samples import BLOCKS, build, counted, history_of
 from tests.reports.reading import Page, strict_json, written
 
@@ -51,6 +52,45 @@ def test_a_model_without_an_optimum_shows_no_objective_and_disowns_its_prices(tm
     text = written(build(status=Status.INFEASIBLE), tmp_path / "a.md")
     assert "Objective (minimize)" not in text
     assert "prices show only where the method was heading" in text
+
+
+@pytest.mark.parametrize(
+    ("prices", "words"),
+    [
+        ("lagrangian", "convex hull prices"),
+        ("relaxation", "of the relaxation"),
+        ("fixed", "held at its value"),
+    ],
+)
+def test_a_feasible_integer_plan_is_saved_and_explains_its_gap_and_its_prices(tmp_path, prices, words):
+    settings = {"tol": 1e-4, "integer_variables": 3, "prices": prices}
+    build(status=Status.FEASIBLE, bound=96.0, gap=0.025, settings=settings).save(tmp_path / "a.zip")
+    result = load(tmp_path / "a.zip")
+    assert result.status is Status.FEASIBLE
+    text = written(result, tmp_path / "a.md")
+    for expected in ("Feasible, and not proven optimal", "by more than 2.5.", "duality gap", words):
+        assert expected in text
+    assert "not a solution" not in text
+    assert words in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "line"),
+    [
+        ("auto", {"chosen": "admm", "reason": "it suits", "changes": []}, "auto chose admm: it suits."),
+        ("auto", {"chosen": "admm"}, "auto chose admm."),
+        (
+            "auto",
+            {"chosen": "monolithic", "changes": [{"passes": 9, "to": "monolithic", "reason": "it stalled"}]},
+            "auto changed to monolithic at pass 9: it stalled. It does not decompose",
+        ),
+        ("monolithic", {}, "The method is monolithic. It does not decompose"),
+    ],
+)
+def test_the_choice_of_method_is_given_with_its_reason(tmp_path, method, settings, line):
+    result = build(method=method, settings=settings)
+    assert line in str(result)
+    assert line in written(result, tmp_path / "a.md")
 
 
 def test_the_bound_of_a_maximum_is_above(tmp_path):
