@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine
 from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.compiler.cvxpy_internals import continuous_copy, is_discrete, substituted
 from sepdecomp.compiler.lowered import ConeGroup, LoweredModel
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import quoted
@@ -24,8 +25,11 @@ def canonicalised(lowered: LoweredModel) -> LoweredModel:
     present = {variable.id for constraint in lowered.pending for variable in constraint.variables()}
     mirrors = [mirror for mirror in lowered.variables + lowered.stand_ins if mirror.expression.id in present]
     # Each marker's rows come first in the data, and show which of CVXPY's columns hold its variable.
-    markers = [mirror.expression == 0 for mirror in mirrors]
-    problem = cp.Problem(cp.Minimize(0), markers + lowered.pending)
+    constraints = [mirror.expression == 0 for mirror in mirrors] + lowered.pending
+    relaxed = {id(variable): continuous_copy(variable) for variable, _ in mirrors if is_discrete(variable)}
+    if relaxed:
+        constraints = [substituted(constraint, relaxed) for constraint in constraints]
+    problem = cp.Problem(cp.Minimize(0), constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

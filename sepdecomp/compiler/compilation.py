@@ -1,13 +1,14 @@
 """Compiles declarations as they come, and again only when one of their parameters has changed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sepdecomp.compiler.canonical import canonicalised
+from sepdecomp.compiler.cvxpy_internals import has_value, stored_entries
 from sepdecomp.compiler.lowered import LoweredModel, joined
-from sepdecomp.compiler.lowering import has_value, lower
+from sepdecomp.compiler.lowering import lower
 from sepdecomp.compiler.partition import NotSeparableError, Partition, check_ties, partition
 from sepdecomp.compiler.program import ScaledProgram, sized
 from sepdecomp.errors import ModelError
@@ -51,13 +52,7 @@ class _Entry:
     values: list[Floats] | None = None
 
     def present_values(self) -> list[Floats]:
-        return [
-            np.array(parameter.value if parameter.sparse_idx is None else parameter.value_sparse.data)
-            if not parameter.attributes["diag"]
-            else parameter.value.diagonal().copy()
-            for parameter in self.declaration.parameters
-            if has_value(parameter)
-        ]
+        return [stored_entries(each) for each in self.declaration.parameters if has_value(each)]
 
     def is_current(self) -> bool:
         values = self.present_values()
@@ -74,6 +69,7 @@ class Compiler:
         self._partition: Partition | None = None
         self._program: ScaledProgram | None = None
         self._rhs = np.zeros(0)
+        self._relaxed = False
 
     def add(
         self, declaration: Declaration, name_of: Callable[[int], str], lowered: LoweredModel | None = None
@@ -91,8 +87,10 @@ class Compiler:
         """Say whether a parameter has changed since its declaration was last read."""
         return not all(entry.is_current() for entry in self._entries)
 
-    def compile(self, name: str, names: Names, couplings: Sequence[Coupling]) -> Compiled:
-        """Return the model at its parameters' present values."""
+    def compile(
+        self, name: str, names: Names, couplings: Sequence[Coupling], *, relaxed: bool = False
+    ) -> Compiled:
+        """Return the model at its parameters' present values, without integrality if `relaxed`."""
         for entry in self._entries:
             self._refresh(entry)
         info = tuple(CouplingInfo(c.name, c.sense, c.current_rhs(), c.labels, c.first_row) for c in couplings)
@@ -101,9 +99,14 @@ class Compiler:
         )
         row_sign = np.array([-1.0, 1.0])[(sense != ">=").astype(int)] if info else np.zeros(0)
         rhs = row_sign * np.concatenate([np.zeros(0), *(coupling.rhs.ravel() for coupling in info)])
-        if self._partition is None or len(rhs) != len(self._rhs):
+        if self._partition is None or len(rhs) != len(self._rhs) or relaxed != self._relaxed:
             lowered_models = [entry.lowered for entry in self._entries if entry.lowered is not None]
-            self._partition, self._program = partition(canonicalised(joined(lowered_models)), len(rhs)), None
+            lowered = canonicalised(joined(lowered_models))
+            if relaxed:
+                lowered = replace(lowered, integer=lowered.integer[:0])
+            self._partition = partition(lowered, len(rhs))
+            self._program = None
+            self._relaxed = relaxed
         if self._program is None or not np.array_equal(rhs, self._rhs):
             inequality = sense != "==" if info else np.zeros(0, dtype=bool)
             self._program, self._rhs = sized(self._partition, rhs, inequality), rhs

@@ -29,6 +29,7 @@ class BlockForm:
     use: sp.csr_array
     offset: Floats
     convex: Bools
+    integer: Bools
 
     @property
     def blocks(self) -> int:
@@ -90,6 +91,7 @@ class BlockForm:
             use=narrowed(self.use[entries], entry_start),
             offset=self.offset[entries],
             convex=self.convex[entries],
+            integer=self.integer[columns],
         )
 
     def merged(self) -> "BlockForm":

@@ -69,6 +69,8 @@ class LoweredModel:
     pending: list[cp.Constraint] = field(default_factory=list)
     stand_ins: list[ColumnMap] = field(default_factory=list)
     """The variables that `pending` has in place of atoms."""
+    integer: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The columns that must take whole values."""
 
     def constraints(self) -> ConstraintTable:
         """Return the runs as one table. A bundle's source is its run's position."""
@@ -100,7 +102,7 @@ def joined(lowered_models: Sequence[LoweredModel]) -> LoweredModel:
     if len(lowered_models) == 1:
         return lowered_models[0]
     runs: list[ConeGroup] = []
-    objectives, uses, owners = [], [], []
+    objectives, uses, owners, integer = [], [], [], []
     variables: list[ColumnMap] = []
     helpers: list[ColumnMap] = []
     stand_ins: list[ColumnMap] = []
@@ -113,6 +115,7 @@ def joined(lowered_models: Sequence[LoweredModel]) -> LoweredModel:
         objectives.append(_moved(lowered.objective, column, block))
         uses.append(_moved(lowered.uses, column, block))
         owners.append(np.where(lowered.owner < 0, -1, lowered.owner + block))
+        integer.append(lowered.integer + column)
         variables += [mirror.shifted(column) for mirror in lowered.variables]
         helpers += [mirror.shifted(column) for mirror in lowered.helpers]
         stand_ins += [mirror.shifted(column) for mirror in lowered.stand_ins]
@@ -130,6 +133,7 @@ def joined(lowered_models: Sequence[LoweredModel]) -> LoweredModel:
         helpers,
         [constraint for lowered in lowered_models for constraint in lowered.pending],
         stand_ins,
+        np.concatenate(integer),
     )
 
 

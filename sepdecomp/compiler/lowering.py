@@ -17,6 +17,7 @@ from sepdecomp.compiler import convex_atoms, linear_atoms
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.builder import Builder
 from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.compiler.cvxpy_internals import discrete_entries, has_value, is_discrete, sparsity
 from sepdecomp.compiler.lowered import ColumnMap, LoweredModel
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.declarations import Declaration, quoted
@@ -44,6 +45,7 @@ class _Lowering(Builder):
         self.declaration = declaration
         self.pending: list[cp.Constraint] = []
         self.stand_ins: list[ColumnMap] = []
+        self.integer = [np.zeros(0, dtype=np.int64)]
         self.variables: dict[int, Affine] = {}
         # The expression is kept beside its lines so that its id stays its own.
         self.seen: dict[int, tuple[cp.Expression, Affine]] = {}
@@ -83,6 +85,7 @@ class _Lowering(Builder):
             self.helpers,
             self.pending,
             self.stand_ins,
+            np.concatenate(self.integer),
         )
 
     def lower_expression(self, expression: cp.Expression) -> Affine:
@@ -158,6 +161,11 @@ class _Lowering(Builder):
         if variable.bounds is not None:
             given = [self._bound(bound, variable.shape)[lines.row] for bound in variable.bounds]
             low, high = np.maximum(low, given[0]), np.minimum(high, given[1])
+        if is_discrete(variable):
+            boolean, integer = (mask[lines.row] for mask in discrete_entries(variable))
+            low = np.where(boolean, np.maximum(low, 0.0), low)
+            high = np.where(boolean, np.minimum(high, 1.0), high)
+            self.integer.append(lines.column[boolean | integer])
         np.maximum.at(self.lower, lines.column, low)
         np.minimum.at(self.upper, lines.column, high)
         self._check_bounds(lines.column, f"the bounds of {key!r}")
@@ -223,16 +231,11 @@ class _Lowering(Builder):
         return added([lines._replace(offset=nothing), Affine(line, -1 - block, share, nothing)])
 
 
-def has_value(parameter: cp.Parameter) -> bool:
-    """Say whether a parameter has been given a value."""
-    return (parameter.value_sparse if parameter.sparse_idx is not None else parameter.value) is not None
-
-
 def _representatives(variable: cp.Variable) -> Ints | None:
     """For a variable with structure, return the entry that each entry equals, or -1 for a zero."""
     attributes = variable.attributes
     symmetric = attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]
-    if not (symmetric or attributes["diag"] or variable.sparse_idx is not None):
+    if not (symmetric or attributes["diag"] or sparsity(variable) is not None):
         return None
     entries = np.arange(variable.size).reshape(variable.shape)
     if symmetric:
@@ -240,5 +243,5 @@ def _representatives(variable: cp.Variable) -> Ints | None:
     if attributes["diag"]:
         return np.where(np.eye(variable.shape[-1], dtype=bool), entries, -1).ravel()
     held_by = np.full(variable.shape, -1)
-    held_by[variable.sparse_idx] = entries[variable.sparse_idx]
+    held_by[sparsity(variable)] = entries[sparsity(variable)]
     return held_by.ravel()

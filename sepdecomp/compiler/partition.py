@@ -49,7 +49,9 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
     used = np.diff(use.indptr) > 0
 
     lower, upper = lowered.lower.copy(), lowered.upper.copy()
-    constraints = simplified(lowered.constraints(), lower, upper, cost, used)
+    integer = np.zeros(count, dtype=bool)
+    integer[lowered.integer] = True
+    constraints = simplified(lowered.constraints(), lower, upper, cost, used, integer)
     idle = ~(used | (cost != 0) | constraints.defined())
     idle[constraints.matrix.indices] = False
     idle &= lower <= upper
@@ -82,6 +84,7 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
         use=matrix,
         offset=sum_by(at[joins], amount[joins], len(pairs)),
         convex=abs(matrix) @ _nonlinear(lowered, constraints, column) > 0,
+        integer=integer[order],
     )
     fixed_block, fixed_row = np.divmod(constant_pairs[~joins], max(rows, 1))
     variables, helpers = (

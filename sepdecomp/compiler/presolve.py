@@ -10,18 +10,25 @@ from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids
 
 
 def simplified(
-    constraints: ConstraintTable, lower: Floats, upper: Floats, cost: Floats, used: Bools
+    constraints: ConstraintTable, lower: Floats, upper: Floats, cost: Floats, used: Bools, integer: Bools
 ) -> ConstraintTable:
     """Return fewer and plainer bundles, and tighten `lower` and `upper` in place.
 
-    `used` marks the columns that appear in a coupling.
+    `used` marks the columns that appear in a coupling, and `integer` those that must take whole values.
     """
     constraints = _absorb_bounds(untangled(constraints, used | (cost != 0)), lower, upper)
+    lower[integer] = _rounded_up(lower[integer])
+    upper[integer] = 0.0 - _rounded_up(-upper[integer])
     # Bounds that cross by a rounding error, as 0.1 + 0.2 <= x <= 0.3 does, fix their column.
     touching = (lower > upper) & (lower - upper <= 1e-14 * np.abs(upper))
     lower[touching] = upper[touching]
     constraints = constraints.without(_redundant_rows(constraints, lower, upper))
-    return _close_epigraphs(constraints, lower, upper, cost, used)
+    return _close_epigraphs(constraints, lower, upper, cost, used | integer)
+
+
+def _rounded_up(bound: Floats) -> Floats:
+    """Return the least whole number at or above each bound, forgiving the rounding of, say, 0.3 / 0.1."""
+    return np.ceil(bound - np.minimum(1e-12 * np.abs(bound), 1e-6)) + 0.0
 
 
 def untangled(constraints: ConstraintTable, outside: Bools) -> ConstraintTable:

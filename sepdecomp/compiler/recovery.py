@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.cvxpy_internals import store_value
 from sepdecomp.compiler.lowered import ColumnMap
 from sepdecomp.errors import ModelError
 from sepdecomp.records.tables import UsageTable, ValueTable
@@ -107,18 +107,10 @@ def usage_table(compiled: Compiled, usage: Floats) -> UsageTable:
     return UsageTable(start, row, usage * compiled.row_sign[row] + 0.0)
 
 
-def _store(variable: cp.Variable, value: Floats) -> None:
-    # `save_value` skips the check that refuses a value a rounding error outside the variable's attributes.
-    if variable.attributes["diag"]:
-        variable.save_value(sp.diags_array(value.diagonal()))
-    else:
-        variable.save_value(value)
-
-
 def assign(compiled: Compiled, x: Floats) -> None:
     """Give the user's variables their values, and make the columns that stand for atoms exact."""
     for variable, columns in compiled.partition.variables:
-        _store(variable, _read(x, columns).reshape(variable.shape))
+        store_value(variable, _read(x, columns).reshape(variable.shape))
     for mirror in compiled.partition.helpers:
         _settle(mirror, x)
     if compiled.partition.helpers:

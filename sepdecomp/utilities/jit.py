@@ -1,11 +1,15 @@
 """Compiles plain Python functions with Numba on demand, and leaves the plain ones as they are.
 
-Small models run the plain functions, and never wait for Numba.
+Importing this module does not import Numba, so a model that needs no compiled code never waits for it.
 """
 
 import hashlib
+import os
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -13,17 +17,79 @@ from typing import Any, TypeVar, cast
 F = TypeVar("F", bound=Callable[..., Any])
 
 _lock = threading.Lock()
-_made: dict[tuple[FunctionType, bool, bool], Any] = {}
+_dispatchers: dict[tuple[FunctionType, bool, bool, bool], Any] = {}
+_numba_forms: dict[Callable[..., Any], Callable[[], Any]] = {}
 
 
-def compiled(function: F, *, allocates: bool = True) -> F:
+def compiled(function: F, *, allocates: bool = True, fused: bool = False) -> F:
     """Return the compiled form of a function and of the package's functions that it calls.
 
-    It is cached on disk, and releases the interpreter lock. Code that makes no arrays can say so with
-    ``allocates=False``, which spares it the reference counting on each array that it passes on.
+    It is cached on disk, and releases the interpreter lock.
+
+    Parameters
+    ----------
+    function : callable
+        A module-level function in Numba's subset of Python. Its helpers are inlined.
+    allocates : bool
+        False for code that makes no arrays, which spares it the reference counting on each array that it
+        passes on, and loads faster.
+    fused : bool
+        Whether a product and a sum may be fused into one instruction, which changes the rounding.
     """
     with _lock:
-        return cast(F, _compile(cast(FunctionType, function), allocates, True))
+        return cast(F, _compile(cast(FunctionType, function), allocates, fused, entry=True))
+
+
+def compiled_as(make: Callable[[], Any]) -> Callable[[F], F]:
+    """Return a decorator that makes compiled code call ``make()`` in place of a plain helper.
+
+    `make` imports Numba itself and returns an intrinsic or a jitted function. It is called at most once.
+    """
+
+    def register(helper: F) -> F:
+        _numba_forms[helper] = make
+        return helper
+
+    return register
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Say, without importing Numba, whether a function's compiled form is in the disk cache.
+
+    This is a forecast: code that was cached for other argument types or another processor counts too.
+    """
+    plain = cast(FunctionType, function)
+    source = Path(plain.__code__.co_filename)
+    version = f"py{sys.version_info.major}{sys.version_info.minor}"
+    pattern = f"{source.stem}.{_cache_name(plain)}-*.{version}*.nbi"
+    return any(
+        index.stat().st_size > 0 and index.with_suffix(".1.nbc").is_file()
+        for folder in _cache_folders(source)
+        for index in folder.glob(pattern)
+    )
+
+
+def is_loaded(function: Callable[..., Any] | None = None) -> bool:
+    """Say whether this process has already run a function's compiled form or, by default, any."""
+    return any(
+        entry and (function is None or plain is function) and getattr(dispatcher, "signatures", True)
+        for (plain, _, _, entry), dispatcher in list(_dispatchers.items())
+    )
+
+
+def _cache_folders(source: Path) -> Iterator[Path]:
+    """Yield the folders where Numba keeps a source file's compiled code."""
+    folder = Path(os.path.abspath(source)).parent
+    subfolder = f"{folder.name}_{hashlib.sha1(str(folder).encode()).hexdigest()}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, subfolder)
+        return
+    yield folder / "__pycache__"
+    if sys.platform == "win32":
+        yield Path(os.environ.get("LOCALAPPDATA", ""), "numba", "Cache", subfolder)
+    else:
+        default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+        yield Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", default)), "numba", subfolder)
 
 
 def _helpers(function: FunctionType) -> dict[str, FunctionType]:
@@ -35,35 +101,70 @@ def _helpers(function: FunctionType) -> dict[str, FunctionType]:
     }
 
 
-def _sources(function: FunctionType) -> set[str]:
-    """Return the text of every file that the function runs, and the numbers that it takes from others."""
-    file = Path(function.__code__.co_filename)
-    named = [function.__globals__.get(name) for name in function.__code__.co_names]
-    own = {
-        file.read_text(encoding="utf-8") if file.is_file() else function.__code__.co_code.hex(),
-        repr([value for value in named if isinstance(value, int | float)]),
-    }
+@cache
+def _file_digest(path: str) -> str:
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    except OSError:
+        return ""
+
+
+@cache
+def _sources(function: FunctionType) -> frozenset[str]:
+    """Return a digest of every file that the function runs, and the numbers that it takes from others."""
+    code = function.__code__
+    named = [function.__globals__.get(name) for name in code.co_names]
+    own = frozenset(
+        [
+            _file_digest(code.co_filename) or code.co_code.hex(),
+            repr([value for value in named if isinstance(value, int | float)]),
+        ]
+    )
+    if function in _numba_forms:
+        return own | {_file_digest(_numba_forms[function].__code__.co_filename)}
     return own.union(*map(_sources, _helpers(function).values()))
 
 
-def _compile(function: FunctionType, allocates: bool, entry: bool) -> Any:
+@cache
+def _cache_name(function: FunctionType) -> str:
+    """Return a name that changes with the code. Numba itself watches only the function's own file."""
+    numba = find_spec("numba")
+    release = _file_digest(str(Path(numba.origin).with_name("_version.py"))) if numba and numba.origin else ""
+    digest = hashlib.sha256("".join([release, *sorted(_sources(function))]).encode()).hexdigest()
+    return f"{function.__qualname__}_{digest[:12]}"
+
+
+def _compile(function: FunctionType, allocates: bool, fused: bool, *, entry: bool) -> Any:
+    key = function, allocates, fused, entry
+    if key in _dispatchers:
+        return _dispatchers[key]
+    if function in _numba_forms:
+        return _made_once(_numba_forms[function])
+
     import numba
 
-    key = function, allocates, entry
-    if key not in _made:
-        helpers = {name: _compile(each, allocates, False) for name, each in _helpers(function).items()}
-        clone = FunctionType(
-            function.__code__, function.__globals__ | helpers, function.__name__, function.__defaults__
-        )
-        # Numba's cache notices a change in the function's own file only, so the name carries the rest.
-        digest = hashlib.sha256("".join(sorted(_sources(function))).encode()).hexdigest()[:12]
-        clone.__qualname__ = f"{function.__qualname__}_{digest}"
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
-        if not entry:
-            # A call would copy the descriptors of all the table's arrays, which costs more than a block.
-            options |= {"no_cpython_wrapper": True, "forceinline": True}
-        try:
-            _made[key] = numba.njit(clone, cache=entry, **options)
-        except RuntimeError:  # No folder for the cache can be written.
-            _made[key] = numba.njit(clone, **options)
-    return _made[key]
+    from sepdecomp.utilities.jit_cache import enable_cache
+
+    helpers = {
+        name: _compile(helper, allocates, fused, entry=False) for name, helper in _helpers(function).items()
+    }
+    clone = FunctionType(
+        function.__code__, function.__globals__ | helpers, function.__name__, function.__defaults__
+    )
+    clone.__qualname__ = _cache_name(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["_nrt"] = allocates
+    if fused:
+        options["fastmath"] = {"contract"}
+    if not entry:
+        # A call would copy the descriptors of all its arrays, which can cost more than the helper's work.
+        options |= {"no_cpython_wrapper": True, "forceinline": True}
+    _dispatchers[key] = dispatcher = numba.njit(clone, **options)
+    if entry:
+        enable_cache(dispatcher, clone, allocates=allocates)
+    return dispatcher
+
+
+@cache
+def _made_once(make: Callable[[], Any]) -> Any:
+    return make()
