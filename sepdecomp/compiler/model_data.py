@@ -101,4 +101,6 @@ class ModelData:
                 raise ModelError(
                     f"No block uses coupling {name!r}. Name it in a block's uses, or leave it out."
                 )
-        return self.compiler.compile(self.name, self.registry.names, list(self.couplings.values()))
+        return self.compiler.compile(
+            self.name, self.registry.names, list(self.couplings.values()), relaxed=self.relaxed
+        )
