@@ -54,7 +54,12 @@ def activity_bound_check(program: ScaledProgram) -> FarkasCertificate | None:
 
 
 def find_farkas_certificate(
-    dual_function: DualFunction, direction: Floats, usage: Floats, sizes: Floats
+    dual_function: DualFunction,
+    direction: Floats,
+    usage: Floats,
+    sizes: Floats,
+    *,
+    is_feasible_for_blocks: bool = True,
 ) -> FarkasCertificate | None:
     """Return a conflict among few rows, if a direction that the multipliers run off in leads to one."""
     layout = dual_function.layout
@@ -67,7 +72,7 @@ def find_farkas_certificate(
     def proof(kept: np.ndarray) -> Bound | None:
         weights = np.where(kept, direction, 0.0)
         # No direction can do better than it does on the present point.
-        if weights @ layout.residual(usage) <= MARGIN * np.abs(weights) @ sizes:
+        if is_feasible_for_blocks and weights @ layout.residual(usage) <= MARGIN * np.abs(weights) @ sizes:
             return None
         bound = dual_function.repaired(dual_function.bound(weights, costs=False), usage, costs=False)
         return bound if bound.value > MARGIN * np.abs(bound.multipliers) @ sizes else None
@@ -82,6 +87,31 @@ def find_farkas_certificate(
         best = proof((best.multipliers != 0) & (np.arange(layout.rows) != row)) or best
     largest = np.abs(best.multipliers).max()
     return FarkasCertificate(best.multipliers / largest, best.value / largest)
+
+
+def crossed_bounds_check(program: ScaledProgram) -> EmptyBlock | None:
+    """Return the first block, if any, that has a column whose lower bound exceeds its upper."""
+    crossed = np.flatnonzero(program.form.lower > program.form.upper)
+    return EmptyBlock(int(program.form.owner[crossed[0]])) if len(crossed) else None
+
+
+def least_violation_direction(program: ScaledProgram) -> Floats | None:
+    """Return the rows' weighted excess where it is least, from one solve of the whole model."""
+    if len(program.shift) > MAX_RAY_COLUMNS:
+        return None
+    whole = program.merged()
+    layout, direction = whole.layout, np.zeros(program.layout.rows)
+    weight, rhs = layout.natural_weight(), layout.rhs[layout.row]
+    conic = standard_form(whole, layout.inequality[layout.row])
+    curvature, slope, _ = conic.objective(Subproblem(np.zeros(len(rhs)), weight, rhs), costs=False)
+    size = max(np.abs(slope).max(), curvature.max()) or 1.0
+    solution = Clarabel(conic, MARGIN).solve(curvature / size, slope / size)
+    if solution.status != "solved":
+        return None
+    direction[layout.row] = weight * (
+        conic.entry_slope * solution.v[conic.entry_column] + conic.entry_offset - rhs
+    )
+    return direction
 
 
 def find_ray(program: ScaledProgram) -> UnboundedRay | None:

@@ -15,10 +15,13 @@ from sepdecomp.solving.termination.certificates import (
     FarkasCertificate,
     UnboundedRay,
     activity_bound_check,
+    crossed_bounds_check,
     find_farkas_certificate,
     find_ray,
+    least_violation_direction,
 )
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
+from sepdecomp.solving.termination.feasibility import rounded
 from sepdecomp.solving.termination.residuals import Metrics, Residuals
 from sepdecomp.utilities.arrays import Floats, largest_size
 
@@ -58,16 +61,31 @@ class TerminationState:
     sought_ray: bool = False
 
 
+class Reported(NamedTuple):
+    """The columns that the user gets, their point, and their violation of the blocks' own constraints."""
+
+    x: Floats
+    point: Point
+    local_violation: float
+
+
 class Termination:
     """Measures every pass, and spends block solves on proofs only where they are likely to succeed.
 
-    `exact` returns the point as the user would get it, which has the last word.
+    `settle` makes columns exactly what the user would get, in place.
     """
 
     def __init__(
-        self, program: ScaledProgram, blocks: Blocks, tol: float, exact: Callable[[], Point]
+        self,
+        program: ScaledProgram,
+        blocks: Blocks,
+        tol: float,
+        exact: Callable[[], Point] | None = None,
+        *,
+        settle: Callable[[Floats], None] = lambda x: None,
     ) -> None:
-        self._program, self._blocks, self._tol, self._exact = program, blocks, tol, exact
+        self._program, self._blocks, self._tol, self._settle = program, blocks, tol, settle
+        self._exact = exact
         self.layout = layout = program.layout
         self.residuals, self.dual_function = Residuals(layout, tol), DualFunction(blocks)
         self._usage_unit = (
@@ -82,6 +100,13 @@ class Termination:
         """Return the point that a state stands for."""
         return self._blocks.point if state.average is None else state.average
 
+    def reported(self, state: State) -> Reported:
+        """Return the point as the user would get it, which is the one that every claim is checked on."""
+        x = self._blocks.values(averaged=state.average is not None)
+        x, violation = rounded(self._program, x, self._tol)
+        self._settle(x)
+        return Reported(x, Point(*self._program.form.evaluate(x)), violation)
+
     def measure(self, state: State) -> Metrics:
         """Return the state's figures against the best bound so far."""
         return self.residuals.measure(self.point(state), state.multipliers, self.memory.bound)
@@ -91,17 +116,18 @@ class Termination:
         memory, multipliers = self.memory, state.multipliers.copy()
         memory.last_multipliers = memory.reviewed_multipliers = multipliers
         memory.first_size = max(1.0, *self._sizes(state))
-        try:
-            self._note(self.dual_function.bound(multipliers))
-        except BlockFailure as failure:
-            if failure.kind != "infeasible":
-                raise
-            return Outcome(Status.INFEASIBLE, EmptyBlock(failure.block))
+        empty = crossed_bounds_check(self._program)
+        if empty is None and state.bound is None:
+            empty = self._seek_empty_block(multipliers)
+        if empty is not None:
+            return Outcome(Status.INFEASIBLE, empty)
         conflict = activity_bound_check(self._program)
         return None if conflict is None else Outcome(Status.INFEASIBLE, conflict)
 
     def after_pass(self, state: State) -> tuple[Outcome | None, Metrics]:
         """Return the verdict, if the run is over, and the pass's figures."""
+        if state.bound is not None or state.breakdown is not None:
+            return self._check_own_bound(state), self.measure(state)
         memory, metrics, passes = self.memory, self.measure(state), state.passes
         if self._runs_away(state):
             return self.explain(state) or Outcome(Status.DIVERGED), metrics
@@ -122,6 +148,8 @@ class Termination:
 
     def closing(self, state: State) -> Outcome | None:
         """Look once more, and harder, at a run that has used up its passes."""
+        if state.bound is not None:
+            return None
         if self._is_close(self.measure(state)):
             return self._attempt(state) or self.explain(state)
         usage = self.point(state).usage
@@ -130,11 +158,53 @@ class Termination:
 
     def explain(self, state: State) -> Outcome | None:
         """Look for proof that the model is to blame for a run that has gone wrong."""
-        return self._seek_conflict(state, self.measure(state)) or self._seek_ray()
+        return (
+            self._seek_conflict(state, self.measure(state))
+            or self._seek_infeasibility(state)
+            or self._seek_ray()
+        )
 
     def has_blown_up(self, state: State) -> bool:
         """Say whether the iterates are so large that a solver's failure is no surprise."""
         return not max(self._sizes(state)) < 1e-4 * RUNAWAY * self.memory.first_size
+
+    def _check_own_bound(self, state: State) -> Outcome | None:
+        """End the run of a method that proves its own bound, or has broken down, if it is over."""
+        memory, outcome = self.memory, None
+        memory.last_multipliers = multipliers = state.multipliers.copy()
+        if state.bound is not None and np.isfinite(state.bound):
+            self._note(Bound(state.bound, multipliers))
+            outcome = self._certified(state, multipliers, state.bound)
+        outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
+        if outcome is None and state.breakdown is not None:
+            return self.explain(state) or Outcome(Status.DIVERGED)
+        return outcome
+
+    def _seek_empty_block(self, multipliers: Floats) -> EmptyBlock | None:
+        try:
+            self._note(self.dual_function.bound(multipliers))
+        except BlockFailure as failure:
+            if failure.kind != "infeasible":
+                raise
+            return EmptyBlock(failure.block)
+        return None
+
+    def _seek_infeasibility(self, state: State) -> Outcome | None:
+        if empty := self._seek_empty_block(np.zeros(self.layout.rows)):
+            return Outcome(Status.INFEASIBLE, empty)
+        usage = np.nan_to_num(self.point(state).usage, posinf=0.0, neginf=0.0)
+        for direction in least_violation_direction(self._program), state.multipliers:
+            if direction is not None and (
+                conflict := find_farkas_certificate(
+                    self.dual_function,
+                    direction,
+                    usage,
+                    self.residuals.sizes(usage),
+                    is_feasible_for_blocks=False,
+                )
+            ):
+                return Outcome(Status.INFEASIBLE, conflict)
+        return None
 
     def _sizes(self, state: State) -> tuple[float, float]:
         """Return the largest multiplier and the largest use, each over its natural size."""
@@ -178,29 +248,33 @@ class Termination:
         """Try to prove that a nearly feasible point is optimal."""
         memory, point = self.memory, self.point(state)
         first = self._note(self.dual_function.bound(state.multipliers.copy()))
-        outcome = self._certified(point, first.multipliers, first.value)
+        outcome = self._certified(state, first.multipliers, first.value)
         if outcome is None and first.value == -np.inf:
             stationarity = self.dual_function.stationarity(first, point.usage)
             near = self.residuals.measure(point, first.multipliers, stationarity.estimate).gap <= self._tol
             if near or state.passes >= memory.next_review:
                 repaired = self._note(self.dual_function.repaired(first, point.usage))
-                outcome = self._certified(point, repaired.multipliers, repaired.value)
-            outcome = outcome or self._certified(point, memory.bound_multipliers, memory.bound)
+                outcome = self._certified(state, repaired.multipliers, repaired.value)
+            outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
             if outcome is None and stationarity.residual <= self._tol:
-                outcome = self._certified(point, first.multipliers, stationarity.estimate)
+                outcome = self._certified(state, first.multipliers, stationarity.estimate)
                 outcome = outcome and outcome._replace(estimate=stationarity.estimate)
-        outcome = outcome or self._certified(point, memory.bound_multipliers, memory.bound)
+        outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
         return outcome or (self._seek_ray() if self._is_growing(state) else None)
 
-    def _certified(self, point: Point, multipliers: Floats, value: float) -> Outcome | None:
-        def passes(point: Point) -> bool:
+    def _certified(self, state: State, multipliers: Floats, value: float) -> Outcome | None:
+        def passes(point: Point, local: float = 0.0) -> bool:
             figures = [
-                self.residuals.measure(point, multipliers, each)
+                self.residuals.measure(point, multipliers, each, local)
                 for each in (value, max(value, self.memory.bound))
             ]
             return all(each.violation <= self._tol and each.gap <= self._tol for each in figures)
 
-        return Outcome(Status.OPTIMAL, None, multipliers) if passes(point) and passes(self._exact()) else None
+        if not (value > -np.inf and passes(self.point(state))):
+            return None
+        if passes(*self.reported(state)[1:]) and (self._exact is None or passes(self._exact())):
+            return Outcome(Status.OPTIMAL, None, multipliers)
+        return None
 
     def _review(self, state: State, metrics: Metrics) -> Outcome | None:
         """Bring the bound up to date, and look for a certificate where the run seems to get nowhere."""

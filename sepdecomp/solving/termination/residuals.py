@@ -33,8 +33,8 @@ class Residuals:
         """Return what each row's excess is relative to."""
         return np.maximum(self._layout.total(np.abs(usage)) + self._fixed, self._least)
 
-    def measure(self, point: Point, multipliers: Floats, bound: float) -> Metrics:
-        """Return a point's figures against some multipliers and a bound."""
+    def measure(self, point: Point, multipliers: Floats, bound: float, local: float = 0.0) -> Metrics:
+        """Return a point's figures. `local` is its violation of the blocks' own constraints."""
         layout, sizes = self._layout, self.sizes(point.usage)
         excess, prices = np.abs(layout.project(layout.residual(point.usage))), np.abs(multipliers)
         objective = float(point.cost.sum())
@@ -46,7 +46,7 @@ class Residuals:
             scale = layout.min_cost_scale
         priced = float(prices @ excess) / scale
         gap = max(abs(objective - bound) / scale, priced)
-        violation = float((excess / sizes).max(initial=0.0))
+        violation = float((excess / sizes).max(initial=local))
         return Metrics(objective, _worst(violation), _worst(priced), _worst(gap + 0 * priced), scale, sizes)
 
 

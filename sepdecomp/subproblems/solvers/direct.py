@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import ConeType
-from sepdecomp.subproblems.solvers.solution import Solution, is_descent_ray, triangle_indices
+from sepdecomp.subproblems.solvers.cones import triangle_indices
+from sepdecomp.subproblems.solvers.solution import Solution, is_descent_ray
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
 

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sepdecomp.compiler.constraints import ConeType
-from sepdecomp.subproblems.solvers.standard_form import Cones, StandardForm
+from sepdecomp.subproblems.solvers.cones import near_cones
+from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
 
 
@@ -72,30 +72,6 @@ def _in_cones(conic: StandardForm, s: Floats, slack: float) -> bool:
     if (np.abs(s[: conic.equalities]) > slack).any() or (s[conic.equalities : first] < -slack).any():
         return False
     return all(
-        _near_cones(cones, s[lines].reshape(cones.count, -1), slack) for cones, lines in conic.cone_lines
+        near_cones(cones, s[lines].reshape(cones.count, -1), np.full(cones.count, slack)).all()
+        for cones, lines in conic.cone_lines
     )
-
-
-def triangle_indices(width: int) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return the order of a semidefinite cone of `width` lines, and each line's row and column."""
-    order = int(np.sqrt(2 * width))
-    columns, rows = np.tril_indices(order)
-    return order, rows, columns
-
-
-def _near_cones(cones: Cones, s: Floats, slack: float) -> bool:
-    """Move each point by `slack` towards its cone's inside, and test membership."""
-    if cones.kind == ConeType.SECOND_ORDER:
-        return bool((np.linalg.norm(s[:, 1:], axis=1) <= s[:, 0] + 2 * slack).all())
-    if cones.kind == ConeType.SEMIDEFINITE:
-        order, rows, columns = triangle_indices(cones.width)
-        matrices = np.zeros((cones.count, order, order))
-        matrices[:, rows, columns] = s / np.where(rows == columns, 1.0, np.sqrt(2))
-        return bool(np.linalg.eigvalsh(matrices, UPLO="U").min() >= -order * slack)
-    with np.errstate(all="ignore"):
-        if cones.kind == ConeType.EXPONENTIAL_CONE:
-            x, y, z = s[:, 0] - 3 * slack, np.maximum(s[:, 1], 1e-3 * slack), s[:, 2] + 3 * slack
-            reaches = np.maximum(y * np.log(z / y), (y + slack) * np.log(z / (y + slack)))
-            return bool(((s[:, 1] >= -slack) & (x <= reaches)).all())
-        means = np.prod((s[:, :-1] + 2 * slack) ** cones.parameter, axis=1)
-        return bool((np.abs(s[:, -1]) <= means + slack).all())

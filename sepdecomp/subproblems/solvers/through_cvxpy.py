@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.errors import ModelError
-from sepdecomp.subproblems.solvers.solution import Solution, triangle_indices
+from sepdecomp.subproblems.solvers.cones import triangle_indices
+from sepdecomp.subproblems.solvers.solution import Solution
 from sepdecomp.subproblems.solvers.standard_form import Cones, StandardForm
 from sepdecomp.utilities.arrays import Floats, Ints
 

@@ -1,0 +1,111 @@
+"""How far a point is from the blocks' own rows, bounds, cones and domains, each beside its own terms."""
+
+import numpy as np
+
+from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType, ConstraintTable
+from sepdecomp.compiler.program import ScaledProgram
+from sepdecomp.subproblems.solvers.cones import cone_distances
+from sepdecomp.subproblems.solvers.standard_form import Cones
+from sepdecomp.utilities.arrays import Floats, max_by, members, segment_ids
+
+MIN_COLUMN_SIZE = 1e-3
+"""A row whose terms all vanish is measured against this much of its column of least effect.
+
+So at a tolerance of 1e-6, a move of 1e-9 in any one of its variables would make it hold. A column whose
+estimated scale is below one gets less in proportion: an estimate can only make the check stricter.
+"""
+NOISE = 1e-4
+"""Values below this share of their estimated scale may be tried at zero. The check has the last word."""
+ROUNDING_ROUNDS = 20
+
+
+def local_violation(program: ScaledProgram, x: Floats) -> float:
+    """Return the largest relative violation of any block's own constraints, at tightened columns."""
+    form = program.form
+    if np.isnan(x).any():
+        return np.inf
+    outside = np.flatnonzero((x < form.lower) | (x > form.upper))
+    nearest = np.clip(x[outside], form.lower[outside], form.upper[outside])
+    size = np.maximum(np.abs(nearest) + np.abs(x[outside]), _min_sizes(program)[outside])
+    of_bounds = (np.abs(x[outside] - nearest) / size).max(initial=0.0)
+    return float(_violations(program, x).max(initial=of_bounds))
+
+
+def rounded(program: ScaledProgram, x: Floats, tol: float) -> tuple[Floats, float]:
+    """Return a solver's columns without their noise, and their `local_violation`.
+
+    Values a little outside their bounds move onto them. A row whose terms all tend to zero never holds
+    beside those terms, so its small values are set to zero, if that makes every constraint hold.
+    """
+    form, constraints = program.form, program.form.constraints
+    inside = np.clip(x, form.lower, form.upper)
+    if (inside != x).any():
+        x = np.where(np.abs(inside - x) <= NOISE * (program.scale + np.abs(inside)), inside, x)
+        constraints.tighten(x, keep_finite=True)
+    violation = local_violation(program, x)
+    if violation <= tol or (inside != x)[~constraints.defined()].any():
+        return x, violation
+    is_small = (np.abs(x) <= NOISE * program.scale) & (form.lower <= 0) & (form.upper >= 0)
+    trial, holder = x.copy(), constraints.of_nonzero()
+    for _ in range(ROUNDING_ROUNDS):
+        violations = _violations(program, trial)
+        if not (violations > tol).any():
+            return trial, float(violations.max(initial=0.0))
+        involved = np.zeros(len(x), dtype=bool)
+        involved[constraints.matrix.indices[(violations > tol)[holder]]] = True
+        for layer in reversed(constraints.layers):
+            involved[layer.matrix.indices[involved[layer.column][layer.of_nonzero()]]] = True
+        if not trial[involved & is_small].any():
+            break
+        trial[involved & is_small] = 0.0
+        constraints.tighten(trial, keep_finite=True)
+    return x, violation
+
+
+def _min_sizes(program: ScaledProgram) -> Floats:
+    return MIN_COLUMN_SIZE * np.minimum(program.scale, 1.0)
+
+
+def _violations(program: ScaledProgram, x: Floats) -> Floats:
+    """Return the relative violation of each constraint, and of each term's domain."""
+    constraints = program.form.constraints
+    kind, matrix, first = constraints.kind, constraints.matrix, constraints.start[:-1]
+    has_domain = np.isin(kind, HALF_LINE_TERMS)
+    violations = np.zeros(len(kind))
+    if not (has_domain | (kind < FIRST_TERM)).any():
+        return violations
+    with np.errstate(all="ignore"):
+        z = matrix @ x + constraints.offset
+        sizes = abs(matrix) @ _column_sizes(constraints, x) + np.abs(constraints.offset)
+        effect = np.abs(matrix.data) * _min_sizes(program)[matrix.indices]
+        least = -max_by(segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), len(z), -np.inf)
+        sizes = np.maximum(sizes, np.where(least < np.inf, least, np.finfo(float).tiny))
+        relative = (z / sizes)[first]
+        violations = np.select(
+            [kind == ConeType.ZERO, kind == ConeType.NONPOSITIVE, has_domain],
+            [np.abs(relative), relative, -relative],
+        )
+        violations[(z[first] == np.inf) & has_domain] = 0.0
+        violations[(z[first] == -np.inf) & (kind == ConeType.NONPOSITIVE)] = 0.0
+        is_cone, width = (kind > ConeType.NONPOSITIVE) & (kind < FIRST_TERM), np.diff(constraints.start)
+        for each in np.unique((width * len(ConeType) + kind)[is_cone]).tolist():
+            count, cone_type = divmod(each, len(ConeType))
+            chosen = np.flatnonzero((kind == cone_type) & (width == count))
+            rows = members(constraints.start, chosen).reshape(-1, count)
+            s = z[rows] / sizes[rows].max(axis=1, keepdims=True)
+            cones = Cones(cone_type, count, len(chosen), constraints.parameter[rows[:, :-1]])
+            distances = cone_distances(cones, np.nan_to_num(s))
+            violations[chosen] = np.where(np.isfinite(s).all(axis=1), distances, np.inf)
+    return np.where(np.isnan(violations), np.inf, np.maximum(violations, 0.0))
+
+
+def _column_sizes(constraints: ConstraintTable, x: Floats) -> Floats:
+    """Return abs(x), plus, for a term's column, its slope times the size of its argument's terms."""
+    sizes = np.abs(x)
+    for layer in constraints.layers:
+        z = layer.matrix @ x + layer.offset
+        step = 1e-8 * (abs(layer.matrix) @ sizes + np.abs(layer.offset))
+        away = np.where(z < 0, -step, step) if layer.kind[0] == ConeType.NORM else step
+        change = np.abs(layer.term_values(z + away) - layer.term_values(z)) / 1e-8
+        sizes[layer.column] += np.where(np.isfinite(change), change, 0.0)
+    return sizes

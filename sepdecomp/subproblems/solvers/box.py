@@ -1,0 +1,80 @@
+"""The minimum of a Lagrangian over a box, which makes any multipliers of the right signs a lower bound.
+
+This is the safe bound of Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer linear
+programming", Mathematical Programming 99 (2004), with a diagonal Hessian and without directed rounding.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.utilities.arrays import Floats, segment_ids, sum_by
+
+ROUNDING = 1e-12
+"""A sum below this share of its terms' absolute values counts as zero: a few thousand units of roundoff."""
+PROPAGATION_ROUNDS = 8
+"""Each round of bound propagation reaches one row farther, and costs a few products with the matrix."""
+
+
+def box_minima(
+    reduced_cost: Floats, terms: Floats, lower: Floats, upper: Floats, hessian: Floats | None = None
+) -> Floats:
+    """Return each column's minimum of ``hessian * x**2 / 2 + reduced_cost * x`` between its bounds.
+
+    A reduced cost that points to an infinite bound gives minus infinity, unless it is rounding beside
+    `terms`, the sum of the absolute values that it was added up from: ``abs(c) + abs(A).T @ abs(y)``.
+
+    Examples
+    --------
+    >>> reduced_cost, terms = np.array([-2.0, -1e-9, -1e-16]), np.ones(3)
+    >>> box_minima(reduced_cost, terms, np.zeros(3), np.array([3.0, np.inf, np.inf])).tolist()
+    [-6.0, -inf, 0.0]
+    """
+    with np.errstate(all="ignore"):
+        x = np.where(reduced_cost > 0, lower, upper)
+        is_zero = np.isinf(x) & (np.abs(reduced_cost) <= ROUNDING * terms)
+        x = np.where(is_zero, np.clip(0.0, lower, upper), x)
+        minima = reduced_cost * x + 0.0
+        if hessian is not None:
+            x = np.clip(-reduced_cost / hessian, lower, upper)
+            minima = np.where(hessian > 0, (hessian * x / 2 + reduced_cost) * x, minima)
+    return np.where(np.isnan(minima), -np.inf, minima)
+
+
+def implied_bounds(
+    matrix: sp.csr_array, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Return tighter bounds that every x with ``row_lower <= matrix @ x <= row_upper`` keeps.
+
+    They are rounded outwards, and never cross. Compute them once, and give them to `box_minima`.
+
+    Examples
+    --------
+    >>> row, limit = sp.csr_array([[1.0, 2.0]]), np.array([4.0])
+    >>> implied_bounds(row, -np.inf * limit, limit, np.zeros(2), np.full(2, np.inf))[1].round(9).tolist()
+    [4.0, 2.0]
+    """
+    above, below = np.flatnonzero(row_upper < np.inf), np.flatnonzero(row_lower > -np.inf)
+    rows = sp.csr_array(sp.vstack([matrix[above], -matrix[below]], format="csr"))
+    rows.eliminate_zeros()
+    rhs = np.concatenate([row_upper[above], -row_lower[below]])
+    row, column, rising = segment_ids(rows.indptr), rows.indices, rows.data > 0
+    for _ in range(PROPAGATION_ROUNDS):
+        least = rows.data * np.where(rising, lower[column], upper[column])
+        is_open = np.isinf(least)
+        least[is_open] = 0.0
+        rounding = 1e-14 * (sum_by(row, np.abs(least), len(rhs)) + np.abs(rhs))
+        slack = rhs - sum_by(row, least, len(rhs)) + rounding
+        limit = (slack[row] + least) / rows.data
+        is_known = np.bincount(row[is_open], minlength=len(rhs))[row] == is_open
+        new_lower, new_upper = lower.copy(), upper.copy()
+        np.minimum.at(new_upper, column[is_known & rising], limit[is_known & rising])
+        np.maximum.at(new_lower, column[is_known & ~rising], limit[is_known & ~rising])
+        if (new_lower > new_upper).any():
+            break
+        with np.errstate(invalid="ignore"):
+            progress = (new_upper - new_lower < (upper - lower) / 2).any()
+        progress |= np.isinf([new_lower, new_upper]).sum() < np.isinf([lower, upper]).sum()
+        lower, upper = new_lower, new_upper
+        if not progress:
+            break
+    return lower, upper
