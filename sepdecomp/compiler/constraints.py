@@ -37,6 +37,8 @@ class ConeType(IntEnum):
     NEGATIVE_LOG = 11
     EXP = 12
     NEGATIVE_ENTROPY = 13
+    LOGISTIC = 14
+    """log(1 + exp(z))."""
 
 
 FIRST_TERM = ConeType.MAXIMUM
@@ -54,6 +56,8 @@ def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
             return np.abs(z) ** power
         if kind == ConeType.EXP:
             return np.exp(z)
+        if kind == ConeType.LOGISTIC:
+            return np.logaddexp(0.0, z)
         z = np.maximum(z, 0.0)
         if kind == ConeType.POWER:
             return np.where((power > 0) & (power < 1), -1.0, 1.0) * z**power
