@@ -11,6 +11,11 @@ import sepdecomp as sd
 M, N, R = 4, 2, 3
 TOUCHES = np.array([[1, 1, 0], [1, 0, 1], [1, 1, 1], [0, 0, 1]])
 """Which block has a nonzero row of A_i. Its b_i is nonzero on the other rows too."""
+HYPERBOLIC = (
+    lambda s: np.where(s.real < 0, s / (1 - s), s + s**2),
+    lambda s: np.where(s.real < 0, 1 / (1 - s) ** 2, 1 + 2 * s),
+)
+"""A penalty function with the four properties of section 4, and its derivative."""
 
 
 def argmin(function, start):

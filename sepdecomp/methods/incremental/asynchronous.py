@@ -143,6 +143,6 @@ def _joined(questions: list[Subproblem]) -> Subproblem:
     )
     price, weight, target = (
         np.concatenate([getattr(each, field) for each in questions])
-        for field in ("price", "weight", "target")
+        for field in ("price", "weight", "prox_center")
     )
     return Subproblem(price, weight, target, penalty if penalty.any() else None)
