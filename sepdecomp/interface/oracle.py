@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.interface.layout import Layout
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
@@ -88,11 +89,24 @@ class DualEvaluation(NamedTuple):
     lower_bound: Floats
 
 
+class Routes(NamedTuple):
+    """What `auto` knows of the ways to solve a model's blocks.
+
+    Attributes
+    ----------
+    semidefinite_block : int or None
+        A block that the interior-point method does not take.
+    """
+
+    semidefinite_block: int | None
+
+
 class BlockFailure(Exception):
     """A block has no answer.
 
     `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
-    lacks its cones; or ``"lost"`` where its worker is gone.
+    lacks its cones; ``"semidefinite"`` where the method does;
+    or ``"lost"`` where its worker is gone.
     """
 
     def __init__(self, block: int, kind: str, detail: str = "") -> None:
@@ -159,6 +173,17 @@ class Blocks(ABC):
     @abstractmethod
     def place(self, values: Floats, *, averaged: bool = False) -> None:
         """Make these columns the kept answers, or the running average. It leaves `solved` alone."""
+
+    def routes(self) -> Routes:
+        """Return what is known of the ways to solve these blocks."""
+        raise NotImplementedError
+
+    def barrier(self, *, geometric: bool) -> BarrierBlocks:
+        """Return the blocks' algebra for the interior-point method, under one of two scalings.
+
+        It is the same object for as long as the same scaling is asked for.
+        """
+        raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
         """Release threads and processes."""

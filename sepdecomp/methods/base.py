@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import Blocks, Point
@@ -30,6 +30,14 @@ class InitialPoint:
     tol: float
 
 
+class Estimate(NamedTuple):
+    """A method's own figures for a point that it has not put in the blocks. Nothing is claimed on them."""
+
+    objective: float
+    gap: float
+    violation: float
+
+
 @dataclass(kw_only=True)
 class State:
     """All that a method remembers between passes.
@@ -55,6 +63,8 @@ class State:
         pass. The termination check then solves no block for one.
     breakdown : str or None
         Why the method cannot go on. The termination check then looks for a certificate, and ends the run.
+    estimate : Estimate or None
+        Set while the blocks and `multipliers` lag behind the method's iterate, until `Method.publish`.
     notes : dict
         Choices worth recording in the result's settings, as JSON values.
     """
@@ -66,6 +76,7 @@ class State:
     violation: float = 0.0
     bound: float | None = None
     breakdown: str | None = None
+    estimate: Estimate | None = None
     notes: dict[str, Any] = field(default_factory=dict)
 
 
@@ -90,3 +101,6 @@ class Method(ABC, Generic[StateT]):
     @abstractmethod
     def iterate(self, state: StateT, blocks: Blocks) -> None:
         """Do one pass: m block solves, and the updates that go with them."""
+
+    def publish(self, state: StateT, blocks: Blocks) -> None:
+        """Bring the blocks and the state up to date with an iterate that the method keeps elsewhere."""

@@ -9,6 +9,7 @@ from sepdecomp.methods.incremental.iaal import IAAL
 from sepdecomp.methods.incremental.iaali import IAALI
 from sepdecomp.methods.incremental.iadg import IADG
 from sepdecomp.methods.incremental.ial import IAL
+from sepdecomp.methods.interior_point.method import InteriorPoint
 from sepdecomp.methods.multipliers import Multipliers
 from sepdecomp.methods.newton.proximal_newton import ProximalNewton
 from sepdecomp.methods.scaled_admm import ScaledADMM
@@ -17,6 +18,7 @@ from sepdecomp.utilities.validation import listing, suggestion
 
 _CLASSES: list[type[Method]] = [
     Auto,
+    InteriorPoint,
     ProximalNewton,
     ScaledADMM,
     ADMM,

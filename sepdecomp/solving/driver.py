@@ -9,11 +9,11 @@ import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import assign, usage_table, value_table
-from sepdecomp.errors import BlockError, SolveWarning
+from sepdecomp.errors import BlockError, SepdecompError, SolveWarning
 from sepdecomp.interface.oracle import BlockFailure
-from sepdecomp.methods.base import InitialPoint, Method
+from sepdecomp.methods.base import Estimate, InitialPoint, Method
 from sepdecomp.records.history import History, PassRecord
-from sepdecomp.records.status import Status
+from sepdecomp.records.status import NO_OPTIMUM, Status
 from sepdecomp.records.versions import library_versions
 from sepdecomp.solving import messages
 from sepdecomp.solving.checkpoint.file import Checkpoint
@@ -33,7 +33,10 @@ class Driver:
     """One solve. `limits` has been running since before the model was compiled."""
 
     def __init__(self, compiled: Compiled, method: Method, options: Options, limits: Limits) -> None:
-        self.compiled, self.method, self.options, self.limits = compiled, method, options, limits
+        self.compiled = compiled
+        self.method = method
+        self.options = options.for_model(has_integers=bool(compiled.program.form.integer.any()))
+        self.limits = limits
         self.history = History()
         self._constant = float(compiled.partition.constant.sum())
         self._progress = Progress(options.progress, f"{compiled.name}, {method.name}")
@@ -47,15 +50,17 @@ class Driver:
             self._checkpoint = Checkpoint(path, self.compiled, self.method, int(self.options.seed))
         with ExitStack() as stack:
             stack.callback(self._progress.close)
-            run = self._begin(stack)
+            try:
+                run = self._begin(stack)
+            except BlockFailure as failure:
+                raise self._error(failure) from None
             timings = {"compile": declaring_seconds + self.limits.elapsed() - self.limits.spent}
             error: BlockError | None = None
             try:
                 with self._checkpoint.saving() if self._checkpoint else nullcontext():
                     outcome = run.finish(partial(self._on_pass, run))
             except BlockFailure as failure:
-                name = "the whole model" if self.method.monolithic else self.compiled.names[failure.block]
-                found = messages.failure_error(failure, name, self.method.name)
+                found = self._error(failure)
                 if not isinstance(found, BlockError):
                     raise found from None
                 error, outcome = found, Outcome(Status.INTERRUPTED)
@@ -66,6 +71,10 @@ class Driver:
             error.result = result
             raise error
         return result
+
+    def _error(self, failure: BlockFailure) -> SepdecompError:
+        name = "the whole model" if self.method.monolithic else self.compiled.names[failure.block]
+        return messages.failure_error(failure, name, self.method.name)
 
     def _begin(self, stack: ExitStack) -> Run:
         program, options = self.compiled.program, self.options
@@ -87,7 +96,7 @@ class Driver:
             warm=multipliers is not None and x is not None,
             offset=(program if monolithic is None else monolithic.program).form.offset,
             seed=int(options.seed),
-            tol=float(options.tol),
+            tol=options.tolerance,
         )
         run = Run(
             program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), monolithic
@@ -99,7 +108,7 @@ class Driver:
     def _in_user_terms(self, value: float) -> float:
         return self.compiled.sign * (value + self._constant) + 0.0
 
-    def _on_pass(self, run: Run, metrics: Metrics) -> bool:
+    def _on_pass(self, run: Run, metrics: Metrics | Estimate) -> bool:
         objective, bound = map(self._in_user_terms, (metrics.objective, run.termination.memory.bound))
         record = PassRecord(
             run.state.passes,
@@ -113,6 +122,8 @@ class Driver:
         self.history.append(record)
         self._progress.update(record)
         if self._checkpoint:
+            # A save may come at any time from now on. The next pass must not depend on whether it does.
+            run.publish()
             self._checkpoint.save_if_due()
         with np.errstate(**self._user_errors):
             return self.options.callback is not None and asks_to_stop(self.options.callback(record))
@@ -121,11 +132,15 @@ class Driver:
         self, run: Run, outcome: Outcome, error: Exception | None, timings: dict[str, float], relaxed: bool
     ) -> Result:
         compiled, state = self.compiled, run.state
-        x, point = run.exact()
+        if state.estimate is not None:
+            run.publish()
+        x, point, local_violation = run.termination.reported(state)
         multipliers = state.multipliers if outcome.multipliers is None else outcome.multipliers
         bound = run.termination.memory.bound if outcome.estimate is None else -np.inf
+        if state.bound is not None and outcome.status not in NO_OPTIMUM:
+            bound = max(bound, state.bound)
         metrics = run.termination.residuals.measure(
-            point, multipliers, bound if outcome.estimate is None else outcome.estimate
+            point, multipliers, bound if outcome.estimate is None else outcome.estimate, local_violation
         )
         figures = (
             self._in_user_terms(metrics.objective),
@@ -144,7 +159,7 @@ class Driver:
             method=self.method.name,
             status=outcome.status,
             message=str(
-                error or messages.message(compiled, outcome, metrics, state.passes, self.options.tol)
+                error or messages.message(compiled, outcome, metrics, state.passes, self.options.tolerance)
             ),
             **dict(zip(("objective", "bound", "gap", "violation"), figures, strict=True)),
             gap_scale=metrics.scale,

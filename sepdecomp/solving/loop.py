@@ -11,7 +11,7 @@ import numpy as np
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Subproblem
 from sepdecomp.methods.auto import Auto
-from sepdecomp.methods.base import InitialPoint, Method
+from sepdecomp.methods.base import Estimate, InitialPoint, Method
 from sepdecomp.records.status import Status
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import DEFAULT_PASSES
@@ -60,15 +60,16 @@ class Run:
         program: ScaledProgram,
         blocks: Blocks,
         method: Method,
-        origin: InitialPoint,
+        initial: InitialPoint,
         limits: Limits,
         settle: Callable[[Floats], None] = lambda x: None,
         monolithic: Blocks | None = None,
     ) -> None:
         self.program, self.blocks, self.method, self.limits = program, blocks, method, limits
-        self._origin, self._settle, self._worked = origin, settle, monolithic or blocks
-        self.termination = Termination(program, blocks, origin.tol, lambda: self.exact()[1])
-        self.state = method.init(self._worked, origin)
+        self._initial = initial
+        self._worked = monolithic or blocks
+        self.termination = Termination(program, blocks, initial.tol, settle=settle)
+        self.state = method.init(self._worked, initial)
         self.seconds = {"solve": 0.0, "check": 0.0}
         self.stage, self.is_torn = Stage.NEW, False
         self.on_stage: Callable[[], None] = lambda: None
@@ -78,13 +79,12 @@ class Run:
         """The method's block solves so far. A joint solve counts as one for each block."""
         return self._worked.solves * (1 if self._worked is self.blocks else self.program.layout.blocks)
 
-    def exact(self) -> tuple[Floats, Point]:
-        """Return the columns to report, and their point."""
-        x = self.blocks.values(averaged=self.state.average is not None)
-        self._settle(x)
-        return x, Point(*self.program.form.evaluate(x))
+    def publish(self) -> None:
+        """Make the blocks and the state hold the method's present point."""
+        with np.errstate(all="ignore"):
+            self.method.publish(self.state, self._worked)
 
-    def finish(self, on_pass: Callable[[Metrics], bool] = lambda metrics: False) -> Outcome:
+    def finish(self, on_pass: Callable[[Metrics | Estimate], bool] = lambda metrics: False) -> Outcome:
         """Run to the end. `on_pass` sees each pass, and stops the run by returning True.
 
         Raises `BlockFailure` where neither the model nor the method's divergence accounts for one.
@@ -104,16 +104,17 @@ class Run:
             self.is_torn = self.stage == Stage.STEPPING
             return Outcome(Status.INTERRUPTED)
 
-    def _iterate(self, on_pass: Callable[[Metrics], bool]) -> Outcome:
+    def _iterate(self, on_pass: Callable[[Metrics | Estimate], bool]) -> Outcome:
         state, termination, outcome = self.state, self.termination, None
         with self._clock("check"):
             if self.stage == Stage.NEW:
                 outcome = termination.opening(state)
             elif self.stage == Stage.STEPPED:
-                outcome = termination.after_pass(state)[0]
+                outcome = self._check()[0]
         while outcome is None:
             status = self.limits.reached(state.passes)
             if status == Status.PASS_LIMIT:
+                self.publish()
                 with self._clock("check"), suppress(Halt):
                     outcome = termination.closing(state)
             if status is not None:
@@ -128,12 +129,19 @@ class Run:
             self._enter(Stage.STEPPED)
             with self._clock("check"):
                 try:
-                    outcome, metrics = termination.after_pass(state)
+                    outcome, metrics = self._check()
                 except Halt:
                     metrics = termination.measure(state)
             if on_pass(metrics):
                 return Outcome(Status.INTERRUPTED)
         return outcome
+
+    def _check(self) -> tuple[Outcome | None, Metrics | Estimate]:
+        if self.state.breakdown is not None:
+            self.publish()
+        if self.state.estimate is not None:
+            return None, self.state.estimate
+        return self.termination.after_pass(self.state)
 
     def _enter(self, stage: Stage) -> None:
         self.stage = stage
@@ -167,7 +175,7 @@ class Run:
         costless = replace(program, form=replace(program.form, cost=np.zeros(len(program.shift))))
         blocks = LocalBlocks(costless, Backend(), self.limits.halted)
         origin = replace(
-            self._origin, multipliers=np.zeros(layout.rows), warm=False, offset=program.form.offset
+            self._initial, multipliers=np.zeros(layout.rows), warm=False, offset=program.form.offset
         )
         search = Run(costless, blocks, Auto(), origin, Limits(DEFAULT_PASSES, None))
         try:

@@ -111,6 +111,11 @@ def failure_error(failure: BlockFailure, name: str, method: str) -> SepdecompErr
             f"Solver {failure.detail} cannot solve block {name!r}, whose cones it does not support. "
             'Leave solver out, or choose "CLARABEL".'
         )
+    if failure.kind == "semidefinite":
+        return NotApplicableError(
+            f"Method {method!r} cannot solve this model: block {name!r} has a semidefinite cone. "
+            'Use "proximal-newton", "monolithic" or "auto".'
+        )
     if failure.kind == "unbounded":
         return NotApplicableError(
             f"Method {method!r} cannot solve this model: block {name!r} is unbounded at some prices. "

@@ -1,7 +1,7 @@
 """The options of a solve, checked once."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sepdecomp.errors import ModelError
@@ -14,6 +14,8 @@ from sepdecomp.utilities.files import PathLike, check_writable
 from sepdecomp.utilities.validation import check_choice, check_count, check_positive, check_tolerance
 from sepdecomp.workers.placement import check_workers, cores
 
+DEFAULT_TOL = 1e-6
+DEFAULT_INTEGER_TOL = 1e-4
 DEFAULT_PASSES = 2000
 MAX_THREADS = 8
 
@@ -22,7 +24,7 @@ MAX_THREADS = 8
 class Options:
     """The arguments of `Model.solve`, which documents them."""
 
-    tol: float = 1e-6
+    tol: float | None = None
     max_passes: int | None = None
     time_limit: float | None = None
     start: Start | Record | None = None
@@ -36,7 +38,8 @@ class Options:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        check_tolerance(self.tol)
+        if self.tol is not None:
+            check_tolerance(self.tol)
         if self.max_passes is not None:
             check_count("max_passes", self.max_passes)
         if self.time_limit is not None:
@@ -61,6 +64,15 @@ class Options:
         if self.progress not in (None, True, False):
             raise ModelError(f"progress must be True, False or None, not {self.progress!r}.")
 
+    def for_model(self, *, has_integers: bool) -> "Options":
+        """Return the options with the default tolerance of a kind of model filled in."""
+        return replace(self, tol=DEFAULT_INTEGER_TOL) if has_integers and self.tol is None else self
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance that is in effect."""
+        return DEFAULT_TOL if self.tol is None else float(self.tol)
+
     @property
     def passes(self) -> int:
         """The limit on passes that is in effect."""
@@ -79,7 +91,7 @@ class Options:
         """Return the options in effect, as JSON values."""
         backend = self.block_backend()
         return {
-            "tol": float(self.tol),
+            "tol": self.tolerance,
             "max_passes": self.passes,
             "time_limit": None if self.time_limit is None else float(self.time_limit),
             "seed": int(self.seed),

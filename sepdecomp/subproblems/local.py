@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
-from sepdecomp.interface.oracle import BlockFailure, Blocks, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
 from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
+from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.subproblems.solvers.chain import SolverBlock
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of
 
@@ -23,7 +24,7 @@ MAX_DENSE_ROWS = 2000
 MAX_SPARSE_ELEMENTS = 20_000_000
 
 
-class LocalBlocks(Blocks):
+class LocalBlocks(ProgramBlocks):
     """A program's blocks, at its origin. `halted` is asked between block solves whether to stop."""
 
     def __init__(self, program: ScaledProgram, backend: Backend, halted: Callable[[], bool] = bool) -> None:
@@ -178,6 +179,7 @@ class LocalBlocks(Blocks):
         return {"value": self.kernel.kept.value, "dual": self.kernel.kept.dual}
 
     def close(self) -> None:
+        super().close()
         if "kernel" in vars(self):
             self.kernel.close()
 
@@ -222,7 +224,7 @@ class LocalBlocks(Blocks):
             x = solver.solve(subproblem)
         except BlockFailure as failure:
             raise BlockFailure(block, failure.kind, failure.detail) from None
-        except SepdecompError:
+        except (SepdecompError, Halt):
             raise
         except Exception as error:
             raise BlockFailure(block, "failed", repr(error)) from error

@@ -1,0 +1,40 @@
+"""The interior-point method's constants. They are heuristics, set by measurement on public models."""
+
+MAX_REGULARISATION = 1e-7
+MIN_REGULARISATION = 1e-12
+REGULARISATION_SHARE = 1e-3
+"""The proximal weight is this share of mu, so that it never holds the iterates back, within those limits."""
+REGULARISATION_GROWTH = 30.0
+"""After a failed factorisation the weight rises by this factor, and it falls by `REGULARISATION_DECAY`."""
+REGULARISATION_DECAY = 3.0
+MAX_FACTORISATIONS = 5
+MAX_SOLVE_ERROR = 1e-5
+"""A refined solve with a larger relative residual shows a bad pivot."""
+
+MIN_STEP_FRACTION = 0.99
+MAX_STEP_FRACTION = 0.9999
+"""The share of the way to the boundary that a step takes. It rises as the predictor succeeds."""
+CENTRALITY_CORRECTORS = 2
+STEP_ASPIRATION = 0.3
+"""A centrality corrector aims at steps this much longer, and is kept if it gains `MIN_STEP_GAIN` of that."""
+MIN_STEP_GAIN = 0.1
+GOOD_STEP = 0.9
+"""Steps this long need no centrality corrector."""
+NEIGHBOURHOOD = 10.0
+"""Centrality correctors move the products s z to within this factor of their target."""
+
+ACCURACY = 1e-2
+"""The method goes on to this share of the tolerance, so that prices and zeros can be read."""
+FAST_PROGRESS = 3.0
+"""Once within the tolerance, it goes on only while a pass divides the error by this."""
+MAX_PURIFICATIONS = 3
+"""The most passes that it adds to get a point whose variables lie exactly on their bounds."""
+MIN_OBJECTIVE = 1e-2
+"""The least scaled objective that the estimated gap is relative to."""
+
+PATIENCE = 25
+"""An attempt has stalled when this many passes have halved neither the residuals nor mu."""
+WARM_PATIENCE = 5
+MAX_ATTEMPT_PASSES = 300
+DIVERGENCE = 1e12
+"""An attempt has diverged when its residuals or mu are this many times their least."""

@@ -1,0 +1,92 @@
+"""The dual bound of a problem in graph form, from an iterate's own multipliers.
+
+The Lagrangian, with each smooth term replaced by a tangent, lies below the objective on the feasible set and
+is separable, so its minimum over the box is a bound for any multipliers of the right signs.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from sepdecomp.subproblems.barrier.problem import GraphForm
+from sepdecomp.subproblems.solvers.box import box_minima, implied_bounds
+from sepdecomp.utilities.arrays import Floats
+
+REPAIR_ROUNDS = 12
+NOISE = 1e-6
+"""A scaled multiplier below this may be tried at zero. Any choice gives a true bound."""
+
+
+class DualBound:
+    """Evaluates the bound of one problem."""
+
+    def __init__(self, problem: GraphForm) -> None:
+        self._problem = problem
+        columns = problem.columns
+        plain = (problem.quadratic[columns:] == 0) & (problem.cost[columns:] == 0)
+        plain[problem.terms.variable[problem.terms.variable >= columns] - columns] = False
+        self._least = np.where(plain & (problem.lower[columns:] == -np.inf), 0.0, -np.inf)
+        self._most = np.where(plain & (problem.upper[columns:] == np.inf), 0.0, np.inf)
+
+    @cached_property
+    def _implied_box(self) -> tuple[Floats, Floats]:
+        problem, columns = self._problem, self._problem.columns
+        linear = problem.by_row(np.ones(len(problem.terms)))[:-1] == 0
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        limits = np.where(linear, lower[columns:], -np.inf), np.where(linear, upper[columns:], np.inf)
+        lower[:columns], upper[:columns] = implied_bounds(
+            problem.matrix, *limits, lower[:columns], upper[:columns]
+        )
+        return lower, upper
+
+    def project(self, y: Floats) -> Floats:
+        """Return the nearest multipliers of the right signs."""
+        return np.clip(y, self._least, self._most)
+
+    def value(self, v: Floats, y: Floats, *, thorough: bool) -> float:
+        """Return a lower bound, or minus infinity. If `thorough`, use the bounds that the rows imply, too.
+
+        A reduced cost may point to an infinite bound by a little. Then a variable with a smooth term takes its
+        tangent elsewhere, and multipliers that tend to zero are set to it.
+        """
+        problem, y, v = self._problem, self.project(y), v.copy()
+        box = self._implied_box if thorough else (problem.lower, problem.upper)
+        for _ in range(REPAIR_ROUNDS):
+            value, minima, reduced, curvature = self._evaluate(v, y, box)
+            if value > -np.inf:
+                break
+            unbounded = minima == -np.inf
+            curved = np.flatnonzero(unbounded & (curvature > 0))
+            v[curved] = np.clip(
+                v[curved] - reduced[curved] / curvature[curved],
+                (v[curved] + problem.lower[curved]) / 2,
+                (v[curved] + problem.upper[curved]) / 2,
+            )
+            unbounded[curved] = False
+            involved = problem.absolute @ unbounded[: problem.columns] > 0
+            noise = (involved | unbounded[problem.columns :]) & (np.abs(y) < NOISE) & (y != 0)
+            if not noise.any() and not len(curved):
+                break
+            y[noise] = 0.0
+        return value
+
+    def _evaluate(
+        self, v: Floats, y: Floats, box: tuple[Floats, Floats]
+    ) -> tuple[float, Floats, Floats, Floats]:
+        problem, terms = self._problem, self._problem.terms
+        reduced = problem.cost + np.concatenate([problem.transpose @ y, -y])
+        sizes = np.abs(problem.cost) + np.concatenate([problem.absolute.T @ np.abs(y), np.abs(y)])
+        curvature, intercepts = np.zeros(len(v)), np.zeros(0)
+        if len(terms):
+            at, factor = terms.derivatives(v), problem.term_multipliers(y)
+            first, second = factor * at.first, factor * at.second
+            reduced += problem.by_variable(first, second)
+            sizes += problem.by_variable(np.abs(first), np.abs(second))
+            curvature = problem.by_variable(factor * at.first_root**2, factor * at.second_root**2)
+            intercepts = np.concatenate(
+                [factor * at.value, -first * v[terms.variable], -second * v[terms.divisor]]
+            )
+        minima = box_minima(reduced, sizes, *box, problem.quadratic if problem.quadratic.any() else None)
+        parts = np.concatenate([minima, intercepts, [problem.constant]])
+        value = float(parts.sum() - 1e-15 * (np.abs(parts).sum() + sizes @ np.abs(v)))
+        return value if np.isfinite(value) else -np.inf, minima, reduced, curvature
