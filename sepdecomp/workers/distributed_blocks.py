@@ -12,8 +12,9 @@ import numpy as np
 
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
-from sepdecomp.interface.oracle import BlockFailure, Blocks, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of
 from sepdecomp.workers.balance import balanced_assignment, initial_assignment
 from sepdecomp.workers.connection import Pool, WorkerLost
@@ -36,7 +37,7 @@ class _Share(NamedTuple):
     local: Ints | None
 
 
-class DistributedBlocks(Blocks):
+class DistributedBlocks(ProgramBlocks):
     """A program's blocks on the workers of a pool. Call `start` before anything else.
 
     Attributes
@@ -150,6 +151,7 @@ class DistributedBlocks(Blocks):
             self._group.send(worker, "place", values[columns], averaged)
 
     def close(self) -> None:
+        super().close()
         self._group.close()
 
     def rebalance(self) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,9 @@ from sepdecomp.workers.connection import Pool
 from sepdecomp.workers.dask_cluster import Cluster, check_client, is_client
 from sepdecomp.workers.distributed_blocks import DistributedBlocks
 from sepdecomp.workers.processes import Processes
+
+MIN_THREADED_COLUMNS = 2000
+"""A smaller model gives threads too little work to compete with BLAS for the cores."""
 
 
 def cores() -> int:
@@ -48,7 +52,7 @@ def placed(
             _reserve_cores(stack, count)
         else:
             local = stack.enter_context(closing(LocalBlocks(program, backend, halted)))
-            if local.kernel.is_compiled and backend.threads > 1:
+            if backend.threads > 1 and len(program.form.cost) >= MIN_THREADED_COLUMNS:
                 _reserve_cores(stack, backend.threads)
             yield local
             return
@@ -57,9 +61,15 @@ def placed(
         yield blocks
 
 
+@cache
+def _blas() -> Any:
+    """Return the BLAS libraries of NumPy and SciPy. Finding them takes milliseconds."""
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _reserve_cores(stack: ExitStack, count: int) -> None:
     """Keep BLAS off some cores. Its threads spin for a while after each call, just when blocks need them."""
-    blas, spare = ThreadpoolController().select(user_api="blas"), max(cores() - count, 1)
+    blas, spare = _blas(), max(cores() - count, 1)
     if any(library["num_threads"] > spare for library in blas.info()):
         stack.enter_context(blas.limit(limits=spare))
 

@@ -1,4 +1,4 @@
-"""Workers as child processes, which talk over their standard input and output.
+"""Workers as child processes, which talk over a pair of pipes.
 
 They are fresh interpreters that never import the user's main module, so scripts need no guard.
 """
@@ -27,15 +27,18 @@ _THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
     "RAYON_NUM_THREADS",
 )
-# Whatever a library prints goes to standard error, so that it cannot get between the replies.
+# The pipes move off the standard streams. Whatever a library prints then goes to standard error, and not
+# between the replies. And on Windows, a thread that waits on standard input would block every native module
+# that loads meanwhile (NumPy issue 24290).
 _BOOTSTRAP = """
 import os, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-replies = os.dup(1)
+requests, replies = os.dup(0), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
 from sepdecomp.workers.processes import serve
-serve(replies)
+serve(requests, replies)
 """
 
 
@@ -115,17 +118,18 @@ class _Child(Connection):
             raise WorkerLost(f"its process ended with exit code {self._process.returncode}") from None
 
 
-def serve(descriptor: int) -> None:
-    """Answer the parent's messages on this file descriptor, and end the process when the parent is gone."""
+def serve(request_descriptor: int, reply_descriptor: int) -> None:
+    """Reply to the parent's requests, and end the process when the parent is gone."""
     host, inbox = Worker(), queue.SimpleQueue[bytes]()
 
     def listen() -> None:
         try:
-            while True:
-                if (message := _read(sys.stdin.buffer)) == _HALT:
-                    host.halt()
-                else:
-                    inbox.put(message)
+            with open(request_descriptor, "rb") as requests:
+                while True:
+                    if (message := _read(requests)) == _HALT:
+                        host.halt()
+                    else:
+                        inbox.put(message)
         finally:
             os._exit(0)
 
@@ -138,7 +142,7 @@ def serve(descriptor: int) -> None:
     threading.Thread(target=listen, daemon=True).start()
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
     try:
-        with suppress(BrokenPipeError), open(descriptor, "wb") as replies:
+        with suppress(BrokenPipeError), open(reply_descriptor, "wb") as replies:
             replies.write(_GREETING)
             replies.flush()
             while True:
@@ -146,5 +150,5 @@ def serve(descriptor: int) -> None:
                 sys.stdout.flush()
                 _write(replies, reply)
     finally:
-        # An orderly exit would wait for the lock that the listener holds on standard input.
+        # An orderly exit would wait for the lock that the listener holds on its pipe.
         os._exit(1)
