@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sepdecomp.comparison.reference import settle_reference, solve_monolithic
+from sepdecomp.comparison.reference import checked_reference, solve_monolithic
 from sepdecomp.comparison.result import Comparison
-from sepdecomp.comparison.runner import checked_seeds, labelled, run_trials
+from sepdecomp.comparison.runner import checked_seeds, labelled, run_trials, was_interrupted
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
@@ -21,7 +21,9 @@ from sepdecomp.solving.start import Start
 
 DEFAULT_SECONDS = 10.0
 """Each run's time limit where the user sets no limit of either kind."""
-REHEARSAL_PASSES = 2
+WARM_UP_PASSES = 2
+"""Passes that are thrown away, so that no method is charged for loading or compiling a kernel."""
+BASELINE = "monolithic"
 
 
 def compare(
@@ -39,7 +41,7 @@ def compare(
     workers: Any = 1,
     progress: bool | None = None,
 ) -> Comparison[Result]:
-    """Run several methods on one model, with the same start, limits and judge.
+    """Run several methods on one model, with the same start, limits and termination check.
 
     A method that does not apply, fails or diverges gets a row that says so, and the rest go on. Ctrl-C
     returns the runs so far. The model's variables keep the values that they had.
@@ -60,13 +62,24 @@ def compare(
     ------
     ModelError
         For a bad model or option.
+
+    Examples
+    --------
+    >>> import sepdecomp as sd
+    >>> from sepdecomp import problems
+    >>> comparison = sd.compare(problems.textbook(), ["admm", "iaal"])
+    >>> [(trial.label, str(trial.status)) for trial in comparison.trials]
+    [('admm', 'optimal'), ('iaal', 'optimal')]
+    >>> round(comparison.reference.objective, 2)
+    8194.36
     """
     if not isinstance(model, Model):
         raise ModelError(
             f"compare takes an sd.Model, not {type(model).__name__}. sd.decompose makes one from a CVXPY "
             "problem, and sd.read from a file."
         )
-    chosen, seeds = labelled(list(METHODS) if methods is None else methods, resolve), checked_seeds(seeds)
+    chosen = labelled(list(METHODS) if methods is None else methods, resolve)
+    seeds = checked_seeds(seeds)
     options = Options(
         tol=tol,
         max_passes=max_passes,
@@ -80,19 +93,18 @@ def compare(
     )
 
     def run(method: Method, seed: int) -> Result:
-        if seed == seeds[0] and not method.monolithic:
-            # Loading or compiling a kernel would otherwise be charged to the first method that needs it.
-            rehearsal = solve_quietly(
-                model, method, replace(options, max_passes=REHEARSAL_PASSES, progress=False)
+        if seed == seeds[0] and not _is_monolithic(method):
+            warm_up = solve_quietly(
+                model, method, replace(options, max_passes=WARM_UP_PASSES, progress=False)
             )
-            if rehearsal.status == Status.INTERRUPTED:
+            if warm_up.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
         return solve_quietly(model, method, replace(options, seed=seed))
 
     with _values_kept(compile_model(model)):
         trials = run_trials(chosen, lambda method: seeds if _is_random(method) else seeds[:1], run)
-    if any(trial.status == Status.INTERRUPTED for trial in trials):
-        optimum, source = None, "The comparison was interrupted before its solve in one piece."
+    if any(map(was_interrupted, trials)):
+        optimum, source = None, "The comparison was interrupted before its reference solve."
     else:
         optimum, source = solve_monolithic(model)
     shared = {name: value for name, value in options.settings().items() if name != "seed"}
@@ -100,11 +112,21 @@ def compare(
         name=model.name,
         tol=float(tol),
         trials=trials,
-        reference=settle_reference(optimum, source, trials),
+        reference=checked_reference(optimum, source, trials, tol),
         settings=shared | {"seeds": seeds, "start": "default" if start is None else "given"},
         versions=library_versions(),
-        undivided=frozenset(label for label, method in chosen.items() if method.monolithic),
+        monolithic=frozenset(
+            trial.label
+            for trial in trials
+            if _is_monolithic(chosen[trial.label])
+            or (trial.result is not None and trial.result.settings.get("chosen") == BASELINE)
+        ),
+        baseline=next((label for label, method in chosen.items() if method.name == BASELINE), None),
     )
+
+
+def _is_monolithic(method: Method) -> bool:
+    return method.monolithic or method.name == BASELINE
 
 
 def _is_random(method: Method) -> bool:

@@ -26,7 +26,8 @@ class Comparison(ComparisonRecord[RunT]):
     trials : tuple
         One item for each method and seed, with `label`, `seed`, `status`, `message` and `result`.
     reference : Reference
-        The optimum that errors are measured from, with `objective` (or None), `scale` and `source`.
+        The optimum that errors are measured from, with `objective` (or None), `scale`, `source` and
+        `resolution`.
     """
 
     @property
@@ -39,7 +40,7 @@ class Comparison(ComparisonRecord[RunT]):
         return MappingProxyType(results)
 
     def report(self, path: PathLike) -> None:
-        """Write the comparison as ``.html``, ``.md``, ``.json`` or ``.csv``, by the path's suffix.
+        """Write the comparison as ``.html``, ``.md``, ``.json``, ``.csv`` or ``.xlsx``, by the path's suffix.
 
         Raises
         ------

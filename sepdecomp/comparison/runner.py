@@ -66,7 +66,7 @@ def run_trials(
     refusals: list[ModelError] = []
     for label, method in methods.items():
         for seed in seeds(method):
-            if trials and trials[-1].status in (Status.INTERRUPTED, NOT_RUN):
+            if trials and (trials[-1].status == NOT_RUN or was_interrupted(trials[-1])):
                 trials.append(Trial(label, seed, NOT_RUN, "The comparison was interrupted before this run."))
                 continue
             try:
@@ -91,6 +91,12 @@ def run_trials(
     if len(refusals) == tried and len({str(error) for error in refusals}) == 1:
         raise refusals[0]
     return tuple(trials)
+
+
+def was_interrupted(trial: Trial[Any]) -> bool:
+    """Return whether Ctrl-C ended a run. One that had an integer plan by then has the status ``feasible``."""
+    stopped_by = getattr(trial.result, "settings", {}).get("stopped_by")
+    return Status.INTERRUPTED in (trial.status, stopped_by)
 
 
 def _options(method: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from sepdecomp.errors import SepdecompError
 from sepdecomp.records.history import FIELDS
 from sepdecomp.records.record import Record
-from sepdecomp.records.rows import STATES, row_figures, row_label, row_owners
+from sepdecomp.records.rows import STATES, block_surplus, row_figures, row_label, row_owners
 from sepdecomp.utilities.arrays import Ints, segment_ids
 
 Columns = dict[str, np.ndarray]
@@ -29,8 +29,8 @@ def couplings(record: Record) -> Columns:
 
 
 def blocks(record: Record) -> Columns:
-    """Return each block with its cost."""
-    return {"block": _texts(record.block_names), "cost": record.block_costs}
+    """Return each block with its cost and its surplus."""
+    return {"block": _texts(record.block_names), "cost": record.block_costs, "surplus": block_surplus(record)}
 
 
 def values(record: Record) -> Columns:

@@ -11,10 +11,12 @@ from sepdecomp.records.history import History, PassRecord
 from sepdecomp.records.status import Status
 from sepdecomp.utilities.arrays import Floats
 
-NOT_APPLICABLE, FAILED, NOT_RUN = "not_applicable", "failed", "not_run"
+NOT_APPLICABLE = "not_applicable"
+FAILED = "failed"
+NOT_RUN = "not_run"
 
 
-class Run(Protocol):
+class RunResult(Protocol):
     """The fields that the result of any method has."""
 
     @property
@@ -35,7 +37,7 @@ class Run(Protocol):
     def history(self) -> History: ...
 
 
-RunT = TypeVar("RunT", bound=Run)
+RunT = TypeVar("RunT", bound=RunResult)
 
 
 @dataclass(frozen=True)
@@ -77,16 +79,21 @@ class Reference:
         What that distance is relative to; the same for all runs.
     source : str
         One sentence on where the figure comes from, or on why there is none.
+    resolution : float
+        The least relative distance that the reference can tell. No error is given as smaller.
     """
 
     objective: float | None
     scale: float
     source: str
+    resolution: float = 0.0
 
     def error(self, objective: Any, gap: Any, violation: Any) -> Floats:
         """Return the larger of the relative objective error and the violation. NaN counts as infinite."""
         with np.errstate(all="ignore"):
-            distance = gap if self.objective is None else np.abs(objective - self.objective) / self.scale
+            distance = gap
+            if self.objective is not None:
+                distance = np.maximum(np.abs(objective - self.objective) / self.scale, self.resolution)
             error = np.maximum(distance, violation)
         return np.where(np.isnan(error), np.inf, error)
 
@@ -110,8 +117,10 @@ class ComparisonRecord(Generic[RunT]):
         The options that all runs shared, and the versions of the libraries, as JSON values.
     work : str
         What the runs' `block_solves` count, as a column heading.
-    undivided : frozenset of str
-        The labels of methods that solve the whole problem in each pass, whose passes cost far more.
+    monolithic : frozenset of str
+        The labels of the runs that solved the whole problem at once, and so did not decompose.
+    baseline : str or None
+        The label of the method ``monolithic``, against which decomposing has to pay.
     """
 
     name: str
@@ -121,7 +130,8 @@ class ComparisonRecord(Generic[RunT]):
     settings: dict[str, Any]
     versions: dict[str, str]
     work: str = "Block solves"
-    undivided: frozenset[str] = frozenset()
+    monolithic: frozenset[str] = frozenset()
+    baseline: str | None = None
 
     @property
     def accuracies(self) -> list[float]:
@@ -130,7 +140,7 @@ class ComparisonRecord(Generic[RunT]):
 
 
 def best_trial(trials: Sequence[Trial[RunT]]) -> Trial[RunT] | None:
-    """Return the trial that the judge found nearest to the optimum, preferring one that succeeded."""
+    """Return the trial of the smallest gap and violation, preferring one that met the tolerance."""
 
     def rank(trial: Trial[RunT]) -> tuple[bool, float, float]:
         assert trial.result is not None
@@ -140,7 +150,7 @@ def best_trial(trials: Sequence[Trial[RunT]]) -> Trial[RunT] | None:
     return min((trial for trial in trials if trial.result is not None), key=rank, default=None)
 
 
-def settled(history: History, errors: Floats, accuracy: float) -> PassRecord | None:
+def first_within(history: History, errors: Floats, accuracy: float) -> PassRecord | None:
     """Return the pass from which the error stays within the accuracy, so that a lucky dip does not count."""
     above = np.flatnonzero(errors > accuracy)
     first = int(above[-1]) + 1 if len(above) else 0
@@ -173,7 +183,7 @@ def _row(record: ComparisonRecord[Any], trial: Trial[Any]) -> dict[str, Any]:
     }
     errors = record.reference.errors(history)
     for accuracy in record.accuracies:
-        reached = settled(history, errors, accuracy)
+        reached = first_within(history, errors, accuracy)
         for field in ("passes", "block_solves", "seconds"):
             row[f"{field}_to_{accuracy_name(accuracy)}"] = None if reached is None else reached[field]
     return row | {"message": trial.message}

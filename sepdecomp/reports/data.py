@@ -14,7 +14,7 @@ from sepdecomp.records import tidy
 from sepdecomp.records.block_names import Names
 from sepdecomp.records.history import FIELDS, History
 from sepdecomp.records.record import Record
-from sepdecomp.records.rows import STATES, row_figures, row_label, row_owners
+from sepdecomp.records.rows import STATES, block_surplus, row_figures, row_label, row_owners
 from sepdecomp.records.trials import ComparisonRecord, comparison_rows
 from sepdecomp.records.views import block_usage, block_values
 from sepdecomp.reports.selection import largest, main_blocks, main_rows, thinned
@@ -28,7 +28,7 @@ MAX_PASSES = 2000
 CSV_COLUMNS = ("quantity", "block", "coupling", "variable", "index", "label", "value")
 _CSV_QUANTITIES = {
     "couplings": ("price", "multiplier", "rhs", "use", "slack"),
-    "blocks": ("cost",),
+    "blocks": ("cost", "surplus"),
     "values": ("value",),
     "usage": ("usage",),
 }
@@ -107,9 +107,15 @@ def _json_rows(record: Record) -> list[dict[str, Any]]:
 def _json_blocks(record: Record) -> list[dict[str, Any]]:
     """List the main blocks, and give values and usage to the largest of them while the budget lasts."""
     shown = main_blocks(record, MAX_ITEMS)
-    items = [{"name": record.block_names[block], "cost": record.block_costs[block]} for block in shown]
-    couplings, owner = Names([[info.name for info in record.coupling_info]]), row_owners(record)
-    values, budget = record.value_table, MAX_NUMBERS
+    surplus = block_surplus(record)
+    items = [
+        {"name": record.block_names[block], "cost": record.block_costs[block], "surplus": surplus[block]}
+        for block in shown
+    ]
+    couplings = Names([[info.name for info in record.coupling_info]])
+    owner = row_owners(record)
+    values = record.value_table
+    budget = MAX_NUMBERS
     for position in largest(np.abs(record.block_costs[shown]), MAX_ITEMS):
         block = shown[position]
         first, end = values.block_start[block : block + 2]

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import threading
 import warnings
 from collections.abc import Sequence
@@ -54,19 +55,36 @@ def as_figure(charts: Sequence[Chart]) -> "Figure":
 
 
 def as_data_uri(chart: Chart) -> str:
-    """Draw a chart as an SVG image, the same in every process and under any user's Matplotlib style."""
+    """Draw a chart as the source of an image."""
+    return "data:image/svg+xml;base64," + base64.b64encode(_as_svg(chart)).decode()
+
+
+def as_inline_svg(chart: Chart) -> str:
+    """Draw a chart as an element of a page, so that the page's script can reach its curves."""
+    svg = _as_svg(chart).decode()
+    svg = svg[svg.index("<svg") :]
+    # Matplotlib's style sheet and group names would be the whole page's.
+    svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg, flags=re.DOTALL)
+    svg = re.sub(r'<g id="series-(\d+)-\d+"', r'<g data-series="\1"', svg)
+    return re.sub(
+        r'<g id="[^"]*"| xmlns(:xlink)?="[^"]*"', lambda match: "<g" * match[0].startswith("<"), svg
+    )
+
+
+def _as_svg(chart: Chart) -> bytes:
+    """Draw a chart the same in every process, and under any user's Matplotlib style."""
     from matplotlib import style as styles
     from matplotlib.figure import Figure
 
     stream = io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "sepdecomp"}
+    settings = {"svg.fonttype": "none", "svg.hashsalt": one_line(chart.title)}
     with _SETTINGS_LOCK, styles.context(["default", settings]), warnings.catch_warnings():
         # Text stays text in the SVG, so the reader's browser supplies any glyph that is missing here.
         warnings.filterwarnings("ignore", message=".*(missing from|does not support).*")
         figure = Figure(figsize=(PANEL[0], PANEL[1] + chart.extra_height), layout="constrained")
         _draw(chart, figure.add_subplot())
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+    return stream.getvalue()
 
 
 def drawable(figures: Floats) -> Floats:

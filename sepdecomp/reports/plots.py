@@ -1,15 +1,17 @@
 """Charts of convergence, for one run and for a comparison. They need only a `History`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sepdecomp.records.history import History
 from sepdecomp.records.trials import ComparisonRecord
-from sepdecomp.reports.document import Chart
+from sepdecomp.reports.document import Chart, Series
 from sepdecomp.reports.figures import COLOURS, GREY, drawable, legend, style
 from sepdecomp.reports.selection import thinned
+from sepdecomp.reports.wording import clipped
 from sepdecomp.utilities.arrays import Floats
 
 if TYPE_CHECKING:
@@ -17,8 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _POINTS = 500
+_ALL_POINTS = 20_000
+"""The most points of one curve, and of all curves of a chart, which keeps a page small."""
 _LEGEND_ENTRIES = 20
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = {"-": "none", "--": "7 3", ":": "2 3", "-.": "8 3 2 3"}
+"""Matplotlib's line styles, and the same as SVG dash arrays."""
 
 
 def convergence_charts(history: History, tol: float) -> list[Chart]:
@@ -53,45 +58,61 @@ def convergence_charts(history: History, tol: float) -> list[Chart]:
     return [Chart("Gap and violation", errors), Chart("Objective and bound", objective)]
 
 
-def error_charts(record: ComparisonRecord[Any]) -> list[Chart]:
-    """Return every run's error against passes, and against time."""
+def error_charts(record: ComparisonRecord[Any], *, with_legend: bool = True) -> list[Chart]:
+    """Return every run's error against passes, and against time. The seeds of a method share a look."""
+    height = 0.3 + 0.085 * min(len(_drawn_labels(record)), _LEGEND_ENTRIES) if with_legend else 0.3
     return [
-        error_chart(record, "passes", "Error against passes"),
-        error_chart(record, "seconds", "Error against time"),
+        Chart(title, partial(_draw_errors, record, field, with_legend), extra_height=height)
+        for field, title in (("passes", "Error against passes"), ("seconds", "Error against time"))
     ]
 
 
-def error_chart(record: ComparisonRecord[Any], field: str, title: str) -> Chart:
-    """Return every run's error against one field of its history. The seeds of a method share a colour."""
-    trials = [trial for trial in record.trials if trial.result is not None and trial.result.history]
-    labels = list(dict.fromkeys(trial.label for trial in record.trials))
-    points = max(20, min(_POINTS, 20_000 // max(len(trials), 1)))
+def error_series(record: ComparisonRecord[Any]) -> list[Series]:
+    """Return the legend of `error_charts`, for a page to show beside them."""
+    return [
+        Series(clipped(label, 60), _colour(position), _DASHES[_dash(position)])
+        for position, label in enumerate(_drawn_labels(record))
+    ]
 
-    def draw(axes: "Axes") -> None:
-        lines = {}
-        for trial in trials:
-            assert trial.result is not None
-            history = trial.result.history
-            kept, (dash, colour) = (
-                thinned(len(history), points),
-                divmod(labels.index(trial.label), len(COLOURS)),
-            )
-            work, errors = history.column(field)[kept], record.reference.errors(history)[kept]
-            lines[trial.label] = _curve(
-                axes,
-                np.where(work > 0, work, np.nan),
-                _on_log_axis(errors, record.tol),
-                color=COLOURS[colour],
-                linestyle=_DASHES[dash % len(_DASHES)],
-            )
-        _tolerance_line(axes, record.tol)
-        _error_axis(axes, record.tol)
-        if any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines.values()):
-            axes.set_xscale("log")
-        style(axes, field, "error")
+
+def _drawn_labels(record: ComparisonRecord[Any]) -> list[str]:
+    return list(dict.fromkeys(each.label for each in record.trials if each.result and each.result.history))
+
+
+def _colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
+
+
+def _dash(position: int) -> str:
+    return list(_DASHES)[position // len(COLOURS) % len(_DASHES)]
+
+
+def _draw_errors(record: ComparisonRecord[Any], field: str, with_legend: bool, axes: "Axes") -> None:
+    labels = _drawn_labels(record)
+    points = max(20, min(_POINTS, _ALL_POINTS // len(record.trials)))
+    lines = {}
+    for number, trial in enumerate(record.trials):
+        if trial.result is None or not trial.result.history:
+            continue
+        history = trial.result.history
+        kept = thinned(len(history), points)
+        work = history.column(field)[kept]
+        position = labels.index(trial.label)
+        lines[trial.label] = _curve(
+            axes,
+            np.where(work > 0, work, np.nan),
+            _on_log_axis(record.reference.errors(history)[kept], record.tol),
+            color=_colour(position),
+            linestyle=_dash(position),
+            gid=f"series-{position}-{number}",
+        )
+    _tolerance_line(axes, record.tol)
+    _error_axis(axes, record.tol)
+    if any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines.values()):
+        axes.set_xscale("log")
+    style(axes, field, "error")
+    if with_legend:
         legend(axes, list(lines.items())[:_LEGEND_ENTRIES])
-
-    return Chart(title, draw, extra_height=0.3 + 0.085 * min(len(labels), _LEGEND_ENTRIES))
 
 
 def _curve(axes: "Axes", x: Floats, y: Floats, **look: Any) -> "Line2D":
@@ -102,7 +123,7 @@ def _curve(axes: "Axes", x: Floats, y: Floats, **look: Any) -> "Line2D":
 
 
 def _on_log_axis(errors: Floats, tol: float) -> Floats:
-    """Lift exact zeros to a floor, and cap a divergence, so that the range near `tol` stays readable."""
+    """Raise exact zeros, and cap a divergence, so that the range near `tol` stays readable."""
     return np.where(np.isfinite(errors), np.clip(errors, tol * 1e-3, max(tol, 1.0) * 1e6), np.nan)
 
 

@@ -1,5 +1,7 @@
 """A document as HTML, Markdown or terminal text. Each format escapes all text in one place."""
 
+import base64
+import hashlib
 import re
 import textwrap
 import unicodedata
@@ -8,7 +10,7 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sepdecomp.reports.document import Document, Table
-from sepdecomp.reports.figures import as_data_uri
+from sepdecomp.reports.figures import as_data_uri, as_inline_svg
 from sepdecomp.reports.wording import clipped, one_line, visible
 
 _MARKDOWN_SYNTAX = re.compile(
@@ -22,8 +24,12 @@ _MARKDOWN_ENTITIES = str.maketrans({"<": "&lt;", ">": "&gt;", "\n": "&#10;", "\t
 
 
 def as_html(document: Document) -> str:
-    """Return one page that needs no network and runs no script."""
-    return _environment(html=True).get_template("page.html").render(document=document)
+    """Return one page that needs no network and is complete without its one script."""
+    environment = _environment(html=True)
+    script = environment.get_template("page.js").render()
+    # The page's content security policy lets only the script with this digest run.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template("page.html").render(document=document, script=script, digest=digest)
 
 
 def as_notebook_html(document: Document) -> str:
@@ -38,7 +44,7 @@ def as_markdown(document: Document) -> str:
 
 def as_terminal_text(document: Document) -> str:
     """Return plain text with aligned columns."""
-    lines = [f"{one_line(document.title)}: {document.verdict}"]
+    lines = [f"{one_line(document.title)}: {document.headline}"]
     lines += [line for paragraph in document.paragraphs for line in _wrapped(paragraph)]
     if document.figures:
         lines += ["", *_aligned([list(figure) for figure in document.figures], "tt")]
@@ -61,6 +67,7 @@ def _environment(*, html: bool) -> Environment:
         keep_trailing_newline=True,
     )
     environment.filters["data_uri"] = as_data_uri
+    environment.filters["inline_svg"] = as_inline_svg
     return environment
 
 
@@ -79,19 +86,19 @@ def _wrapped(text: str) -> list[str]:
 
 def _table_lines(table: Table) -> list[str]:
     return _aligned(
-        [list(table.headings), *([cell.text for cell in row] for row in table.cells)], table.kinds
+        [list(table.headings), *([cell.text for cell in row] for row in table.cells)], table.column_types
     )
 
 
-def _aligned(rows: list[list[str]], kinds: str) -> list[str]:
+def _aligned(rows: list[list[str]], column_types: str) -> list[str]:
     texts = [[clipped(one_line(text), 60) for text in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*texts, strict=True)]
 
-    def padded(text: str, width: int, kind: str) -> str:
+    def padded(text: str, width: int, column_type: str) -> str:
         padding = " " * (width - _width(text))
-        return padding + text if kind == "n" else text + padding
+        return padding + text if column_type == "n" else text + padding
 
-    return [("  " + "  ".join(map(padded, row, widths, kinds))).rstrip() for row in texts]
+    return [("  " + "  ".join(map(padded, row, widths, column_types))).rstrip() for row in texts]
 
 
 def _width(text: str) -> int:

@@ -69,12 +69,35 @@ def scalar_prices_chart(rows: RowFigures, infos: Sequence[CouplingInfo]) -> Char
     return Chart("Prices of single-row couplings", draw)
 
 
+def surplus_charts(record: Record, surplus: Floats) -> list[Chart]:
+    """Return the largest gains and losses by name, and with more blocks than that, all of them in order."""
+
+    def named(axes: "Axes") -> None:
+        top = largest(np.abs(surplus), _BARS)
+        top = top[np.argsort(-surplus[top], kind="stable")]
+        names = [record.block_names[block] for block in top]
+        _bars(axes, names, surplus[top], "surplus" + _out_of(len(top), len(surplus), "block"))
+
+    def ranked(axes: "Axes") -> None:
+        edges = np.unique(np.linspace(0, len(surplus), _STEPS + 1).astype(int))
+        figures = _held(drawable(np.sort(surplus)[::-1][(edges[:-1] + edges[1:]) // 2]))
+        for part, colour in ((np.maximum(figures, 0), COLOURS[0]), (np.minimum(figures, 0), COLOURS[1])):
+            axes.fill_between(edges, part, step="post", color=colour, linewidth=0)
+        axes.set_xlim(0, len(surplus))
+        axes.locator_params(axis="x", integer=True, nbins=5)
+        style(axes, "blocks, by falling surplus", "surplus")
+
+    charts = [Chart("Largest gains and losses", named), Chart("Surplus of all blocks", ranked)]
+    return charts if len(surplus) > _BARS else [Chart("Surplus of each block", named)]
+
+
 def _out_of(shown: int, count: int, noun: str) -> str:
     return f" (the {shown} largest of {counted(count, noun)})" if shown < count else ""
 
 
 def _bars(axes: "Axes", names: Sequence[str], figures: Floats, xlabel: str) -> None:
-    axes.barh(np.arange(len(names)), np.nan_to_num(drawable(figures)), color=COLOURS[0], height=0.65)
+    colours = [COLOURS[int(figure < 0)] for figure in figures]
+    axes.barh(np.arange(len(names)), np.nan_to_num(drawable(figures)), color=colours, height=0.65)
     style(axes, xlabel, "")
     labels = [clipped(one_line(name), 20) for name in names]
     axes.set_yticks(np.arange(len(names)), labels, **as_text("".join(labels)))
@@ -84,7 +107,8 @@ def _bars(axes: "Axes", names: Sequence[str], figures: Floats, xlabel: str) -> N
 
 
 def _over_rows(info: CouplingInfo, figures: Floats, ylabel: str, axes: "Axes") -> None:
-    figures, xlabel = drawable(figures), "row"
+    figures = drawable(figures)
+    xlabel = "row"
     if len(figures) <= _STEPS:
         _steps(axes, figures, color=COLOURS[0], linewidth=1.6)
     else:
@@ -95,7 +119,7 @@ def _over_rows(info: CouplingInfo, figures: Floats, ylabel: str, axes: "Axes") -
     # Starting from zero keeps rounding noise on a flat price from looking like a pattern.
     axes.update_datalim([(0, 0)])
     axes.autoscale_view()
-    _row_axis(axes, info, xlabel, ylabel)
+    row_axis(axes, info, xlabel, ylabel)
 
 
 def _stacked_use(record: Record, info: CouplingInfo, axes: "Axes") -> None:
@@ -106,7 +130,8 @@ def _stacked_use(record: Record, info: CouplingInfo, axes: "Axes") -> None:
     ]
     if users > len(top):
         layers.append((counted(users - len(top), "other"), ~np.isin(block, top), _OTHERS))
-    size, entries = info.rhs.size, list[tuple[str, Any]]()
+    size = info.rhs.size
+    entries: list[tuple[str, Any]] = []
     above, below = np.zeros(size), np.zeros(size)
     for name, mine, colour in layers:
         use = np.nan_to_num(drawable(sum_by(row[mine], amount[mine], size)))
@@ -120,7 +145,7 @@ def _stacked_use(record: Record, info: CouplingInfo, axes: "Axes") -> None:
     entries.append(
         ("right-hand side", _steps(axes, drawable(info.rhs.ravel()), color=COLOURS[-1], linewidth=1.2))
     )
-    _row_axis(axes, info, "row", "use")
+    row_axis(axes, info, "row", "use")
     legend(axes, entries)
 
 
@@ -133,7 +158,8 @@ def _held(figures: Floats) -> Floats:
     return np.append(figures, figures[-1])
 
 
-def _row_axis(axes: "Axes", info: CouplingInfo, xlabel: str, ylabel: str) -> None:
+def row_axis(axes: "Axes", info: CouplingInfo, xlabel: str, ylabel: str) -> None:
+    """Style the axes, and mark the horizontal one with a coupling's rows."""
     size = info.rhs.size
     style(axes, xlabel, ylabel)
     axes.set_xlim(-0.5, size - 0.5)

@@ -29,15 +29,30 @@ _EVIDENCE = {
 }
 _MAX_EVIDENCE = 50
 
+_SLOPES = "They are slopes of the bound, and at them a block may prefer another plan to its own."
+_BOUND_SOURCES = {
+    "relaxation": "The bound is that of the relaxation",
+    "lagrangian": "The bound is the Lagrangian one, from the blocks' own integer programs",
+    "branch and bound": "The bound comes from branch and bound on the whole model, which does not decompose",
+}
 _INTEGER_PRICES = {
-    "lagrangian": "The prices are the multipliers of the Lagrangian bound, known at their optimum as convex "
-    "hull prices. A block may prefer another plan than its own at them.",
+    "convex hull": "The prices are convex hull prices: the multipliers that give the best Lagrangian bound. "
+    f"{_SLOPES}",
+    "lagrangian": "The prices are the multipliers of the best Lagrangian bound found, which tend to the "
+    f"convex hull prices. {_SLOPES}",
     "relaxation": "The prices are those of the relaxation, in which integer variables may be fractional. "
-    "A block may prefer another plan than its own at them.",
+    f"{_SLOPES}",
     "fixed": "The prices are marginal ones, with every integer variable held at its value in this plan. "
     "They need not cover a block's fixed costs.",
 }
 """What the prices of an integer model are, by the value of ``settings["prices"]``."""
+_PASSES = {
+    "interior-point": "one Newton step, in which each block is factored and none is solved to the end",
+    "dantzig-wolfe": "one solve for each distinct block, and one of the restricted master problem",
+    "proximal-newton": "one solve for each block, with its sensitivity to the prices",
+    "monolithic": "one solve of the whole model",
+    "multipliers": "one solve of the whole model",
+}
 _WHOLE_MODEL = {
     "monolithic": "It does not decompose: one solver is given the whole model.",
     "multipliers": "It does not decompose: each pass solves the whole model.",
@@ -49,6 +64,20 @@ def caveats(record: Record) -> list[str]:
     sentences = [clipped(record.message, 2000)]
     if not record.status.succeeded:
         sentences.append("The figures describe the last point of the run. They are not a solution.")
+    if (
+        is_integer(record)
+        and record.settings.get("plan_source", "") is None
+        and record.status not in NO_OPTIMUM
+    ):
+        sentences.append("No integer plan was found, so the values need not be whole numbers.")
+    if isinstance(repaired := record.settings.get("repaired"), dict):
+        before = {
+            field: clipped(spelled(repaired.get(field))) for field in ("status", "objective", "violation")
+        }
+        sentences.append(
+            f"The point was repaired from one that ended as {before['status']}, with the objective "
+            f"{before['objective']} and the violation {before['violation']}."
+        )
     if record.relaxed:
         sentences.append("Integer variables were relaxed, so the values need not be whole numbers.")
     return sentences
@@ -72,9 +101,17 @@ def method_choice(record: Record) -> list[str]:
     return [f"{clipped(line, 500)} {_WHOLE_MODEL.get(chosen, '')}".rstrip()]
 
 
+def pass_meaning(record: Record) -> str:
+    """Return a sentence on the work that one pass of this solve stands for."""
+    chosen = str(record.settings.get("chosen") or record.method)
+    if is_integer(record) and record.method == "auto":
+        return "A pass is one step of the search for a plan or for a bound."
+    return f"A pass is {_PASSES.get(chosen, 'one solve for each block')}."
+
+
 def is_integer(record: Record) -> bool:
     """Return whether the model was solved with integer variables."""
-    return bool(record.settings.get("integer_variables"))
+    return "prices" in record.settings or bool(record.settings.get("integer_variables"))
 
 
 def price_meaning(record: Record) -> str:
@@ -95,16 +132,21 @@ def proof(record: Record) -> list[str]:
     sentences = [f"The returned point has the objective {number(record.objective, 10)}."]
     if math.isfinite(record.bound):
         side = "below" if record.sense == "minimize" else "above"
-        sentences.append(f"The bound proves that no feasible point is {side} {number(record.bound, 10)}.")
+        sentences.append(f"It is proven that no feasible point is {side} {number(record.bound, 10)}.")
         if record.status == Status.FEASIBLE:
             sentences.append(_gap_meaning(record))
+        if source := _BOUND_SOURCES.get(str(record.settings.get("bound_source"))):
+            rounded = ", rounded as every plan's objective is whole" * bool(
+                record.settings.get("bound_rounded")
+            )
+            sentences.append(f"{source}{rounded}.")
     else:
         sentences.append("No finite bound on the optimum was proven.")
     if record.coupling_info and record.violation != 0:
         past = (record.objective < record.bound) == (record.sense == "minimize")
         differs = number(record.objective, 10) != number(record.bound, 10)
         why = ", which is how the objective can lie past the bound" if past and differs else ""
-        sentences.append(f"The worst coupling row is off by {small(record.violation)} of its size{why}.")
+        sentences.append(f"The worst row is off by {small(record.violation)} of its size{why}.")
     elif record.coupling_info:
         sentences.append("Every coupling row holds.")
     return [" ".join(sentences)]
@@ -143,7 +185,9 @@ def certificate_sections(record: Record, most: int = _MAX_EVIDENCE) -> list[Sect
     """Return the evidence for ``infeasible`` or ``unbounded``, if there is any."""
     if not record.certificate:
         return []
-    tables, notes, rest = [], [], {}
+    tables = []
+    notes = []
+    rest = {}
     for key, value in record.certificate.items():
         if isinstance(value, list) and len(value) > most:
             notes.append(
@@ -162,6 +206,6 @@ def certificate_sections(record: Record, most: int = _MAX_EVIDENCE) -> list[Sect
 
 def _records_table(items: list[dict[str, Any]]) -> Table:
     keys = [key for key in list(items[0])[:8] if any(item.get(key) is not None for item in items)]
-    kinds = "".join("n" if isinstance(items[0][key], int | float) else "t" for key in keys)
+    column_types = "".join("n" if isinstance(items[0][key], int | float) else "t" for key in keys)
     rows = [["" if item.get(key) is None else clipped(spelled(item[key])) for key in keys] for item in items]
-    return Table([clipped(key).capitalize() for key in keys], kinds, rows)
+    return Table([clipped(key).capitalize() for key in keys], column_types, rows)

@@ -75,6 +75,16 @@ def tone_of(status: str) -> Tone:
     return _TONES.get(status, "plain")
 
 
+def left_out(shown: int, count: int, noun: str, which: str) -> list[str]:
+    """Return a note on what a table leaves out, if it leaves out anything."""
+    if shown == count:
+        return []
+    return [
+        f"Showing {shown:,} of {counted(count, noun)} ({which}); {count - shown:,} left out. "
+        "A .csv or .xlsx report holds them all."
+    ]
+
+
 def key_table(heading: str, content: Mapping[str, Any], most: int = 100) -> Table:
     """Return nested JSON values as a table of dotted keys."""
     rows = [[clipped(key), clipped(value, 300)] for key, value in islice(_flatten(content, ""), most + 1)]

@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 class Result(Record):
     """What a solve found. It holds its own numbers, and needs no model.
 
-    The mappings `prices`, `multipliers`, `values`, `usage` and `costs` are read-only. They give a float for
-    a scalar, and otherwise a fresh array. `prices` and `multipliers` also take the label of one row.
+    The mappings `prices`, `multipliers`, `values`, `usage`, `costs` and `surplus` are read-only. They give
+    a float for a scalar, and otherwise a fresh array. `prices` and `multipliers` also take the label of one
+    row.
 
     Attributes
     ----------
@@ -119,7 +120,7 @@ class Result(Record):
         """Write a report, in the format that the path's suffix names.
 
         ``.html`` is one page that needs no network, ``.md`` and ``.json`` hold the same content, and ``.csv``
-        holds every number of the solution.
+        and ``.xlsx`` hold every number of the solution. ``.xlsx`` needs XlsxWriter.
 
         Raises
         ------

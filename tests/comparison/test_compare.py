@@ -13,7 +13,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.comparison import reference
+from sepdecomp.comparison import models, reference
 from sepdecomp.errors import NotApplicableError
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.trials import comparison_rows
@@ -117,10 +117,10 @@ def test_only_a_random_order_runs_once_for_each_seed():
     assert trace(trials[1].result) != trace(trials[2].result)
 
 
-def test_judging_is_kept_off_the_clock(monkeypatch):
+def test_the_termination_check_is_kept_off_the_clock(monkeypatch):
     now, after_pass = [0.0], Termination.after_pass
 
-    def slow_judge(*arguments):
+    def slow_check(*arguments):
         now[0] += 100
         return after_pass(*arguments)
 
@@ -128,7 +128,7 @@ def test_judging_is_kept_off_the_clock(monkeypatch):
         now[0] += 1
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(Termination, "after_pass", slow_judge)
+    monkeypatch.setattr(Termination, "after_pass", slow_check)
     comparison = sd.compare(problems.textbook(), Troubled(trouble=slow_pass), max_passes=5, progress=False)
     assert comparison_rows(comparison)[0]["seconds"] == 2
 
@@ -147,10 +147,11 @@ def test_the_reference_of_a_maximum_has_its_sign():
     assert comparison_rows(comparison)[0]["error"] <= 1e-6
 
 
-def test_a_model_too_large_for_one_piece_is_measured_from_its_best_run(monkeypatch):
+def test_a_model_too_large_for_a_reference_solve_is_measured_from_its_best_run(monkeypatch):
     monkeypatch.setattr(reference, "MAX_VARIABLES", 2)
     comparison = sd.compare(problems.textbook(), {"slow": sd.ADMM(step=1e-6), "good": "admm"}, max_passes=50)
-    assert comparison.reference.objective == comparison.results["good"].objective
+    good = comparison.results["good"]
+    assert comparison.reference.objective == max(good.objective, good.bound)
     assert "too large" in comparison.reference.source
 
 
@@ -206,3 +207,24 @@ def test_memory_levels_off_over_50_comparisons():
     finally:
         tracemalloc.stop()
     assert len(arrays.traces) < 5
+
+
+def test_runs_that_are_more_accurate_than_the_reference_solve_are_not_blamed():
+    comparison = sd.compare(problems.emissions_cap(12), ["proximal-newton", "admm"])
+    assert statuses(comparison) == ["optimal"] * 2
+    for row in comparison_rows(comparison):
+        assert comparison.reference.resolution <= row["error"] <= 1e-6
+        assert row["passes_to_1e-6"] is not None
+
+
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+@pytest.mark.parametrize(("shift", "words"), [(-1e-4, "outside"), (0, "confirm it"), (1e-4, "outside")])
+def test_a_reference_outside_the_runs_bounds_is_replaced(monkeypatch, sense, shift, words):
+    sign = 1 if sense == "minimize" else -1
+    model, x = sd.Model(sense=sense), cp.Variable(3)
+    model.add_coupling("total", "==", 6)
+    model.add_blocks(3, sign * cp.sum_squares(x), uses={"total": cp.sum(x)})
+    monkeypatch.setattr(models, "solve_monolithic", lambda model: (sign * 12 * (1 + shift), "Given."))
+    found = sd.compare(model, "admm").reference
+    assert words in found.source
+    assert abs(found.objective - sign * 12) <= found.resolution * found.scale <= 12e-6

@@ -45,18 +45,31 @@ class Browser:
         return answer["result"]
 
     def visit(self, path, width):
-        """Open a file, and return the addresses that it asked for and what it wrote to the console."""
+        """Open a file, and return its `complaints`."""
         self.call(
             "Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=False
         )
         self.events.clear()
+        self._address = path.as_uri()
         self.call("Page.navigate", url=path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._next()
+        return self.complaints()
+
+    def click(self, element):
+        """Click with the mouse on the element that an expression gives."""
+        self.evaluate(f"{element}.scrollIntoView({{block: 'center', inline: 'center'}}), 0")
+        box = self.evaluate(f"{element}.getBoundingClientRect().toJSON()")
+        centre = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+        for action in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=action, button="left", clickCount=1, **centre)
+
+    def complaints(self):
+        """Return the addresses that the open page has asked for, and what it has written to the console."""
         self.evaluate("0")
         requests = [each["request"]["url"] for each in self._seen("Network.requestWillBeSent")]
         console = self._seen("Log.entryAdded", "Runtime.consoleAPICalled", "Runtime.exceptionThrown")
-        return [url for url in requests if url != path.as_uri() and not url.startswith("data:")], console
+        return [url for url in requests if url != self._address and not url.startswith("data:")], console
 
     def evaluate(self, expression):
         return self.call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections import Counter
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -19,16 +20,19 @@ def strict_json(text):
 
 
 class Page(HTMLParser):
-    """A page's `text`, its `tags`, the `rows` of its tables, and the texts of each of its `drawings`."""
+    """A page's `text`, counted `tags`, tables' `rows`, texts of its `drawings`, and `legend`."""
 
     def __init__(self, html):
         super().__init__()
-        self.tags, self.rows, self.drawings, self._texts, self._in_cell = set(), [], [], [], False
+        self.tags = Counter()
+        self.rows, self.drawings, self.legend, self._texts = [], [], [], []
+        self._in_cell = self._in_label = False
         self.feed(html)
         self.text = "".join(self._texts)
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
+        self.tags[tag] += 1
+        self._in_label |= tag == "label"
         if tag == "tr":
             self.rows.append([])
         elif tag in ("td", "th"):
@@ -40,8 +44,11 @@ class Page(HTMLParser):
 
     def handle_endtag(self, tag):
         self._in_cell &= tag not in ("td", "th")
+        self._in_label &= tag != "label"
 
     def handle_data(self, data):
         self._texts.append(data)
+        if self._in_label:
+            self.legend.append(data)
         if self._in_cell:
             self.rows[-1][-1] += data

@@ -52,7 +52,7 @@ def test_every_run_has_a_row_in_every_format(tmp_path):
 
 def test_a_method_that_does_not_decompose_does_not_win_on_passes():
     trials = [trial("whole", [1e-7]), trial("quick", [1, 1e-7]), trial("slow", [1, 1, 1e-7])]
-    text = str(replace(compared(trials), undivided=frozenset(["whole"])))
+    text = str(replace(compared(trials), monolithic=frozenset(["whole"])))
     assert "quick took the fewest passes (2)" in text
     assert "whole does not decompose" in text
 
@@ -82,3 +82,44 @@ def test_a_comparison_in_which_nothing_ran_has_a_report(tmp_path):
     comparison = compared([Trial("unfit", 0, NOT_APPLICABLE, "It needs inequalities.")])
     assert "It needs inequalities." in written(comparison, tmp_path / "a.html")
     pyplot.close(comparison.plot())
+
+
+SOLVED, STOPPED = {}, {"status": Status.TIME_LIMIT}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "answer"),
+    [
+        (([1e-7], SOLVED), ([1, 1, 1e-7], SOLVED), "pays here: admm took 10 ms, and whole 30 ms"),
+        (([1, 1, 1e-7], SOLVED), ([1e-7], SOLVED), "does not pay here: admm took 30 ms, and whole 10 ms"),
+        (([1e-7], SOLVED), ([1e-7], SOLVED), "makes little difference here"),
+        (([1, 1e-7], SOLVED), ([1], STOPPED), "pays here: admm took 20 ms, and whole did not meet"),
+        (([1], STOPPED), ([1, 1e-7], SOLVED), "does not pay here: whole took 20 ms, and no method"),
+        (
+            ([0.01], {"status": Status.FEASIBLE}),
+            ([1], STOPPED),
+            "pays here: admm stopped at an error of 1.0e-02",
+        ),
+    ],
+)
+def test_the_first_sentence_says_whether_decomposing_pays(ours, theirs, answer):
+    trials = [trial("admm", ours[0], **ours[1]), trial("whole", theirs[0], **theirs[1])]
+    text = str(replace(compared(trials), monolithic=frozenset(["whole"]), baseline="whole"))
+    assert text.startswith(f"plants: Decomposing {answer}")
+    assert f"{(ours[1], theirs[1]).count(SOLVED)} of 2 runs met the tolerance" in text
+    assert "A pass costs different work" in text
+
+
+def test_a_default_that_did_not_decompose_is_no_evidence_for_decomposing():
+    trials = [trial("auto", [1e-7]), trial("whole", [1, 1, 1e-7])]
+    text = str(replace(compared(trials), monolithic=frozenset(["auto", "whole"]), baseline="whole"))
+    assert "Decomposing" not in text
+
+
+def test_no_error_is_shown_finer_than_the_reference_can_tell(tmp_path):
+    comparison = compared([trial("exact", [1, 1e-12]), trial("near", [1, 1e-7])])
+    comparison = replace(comparison, reference=replace(comparison.reference, resolution=1e-9))
+    assert [row[4] for row in Page(written(comparison, tmp_path / "a.html")).rows[1:3]] == [
+        "<1.0e-09",
+        "1.0e-07",
+    ]

@@ -21,10 +21,11 @@ each_report = pytest.mark.parametrize("make", [awkward, awkward_comparison])
 def test_html_shows_names_literally_in_tables_and_charts(tmp_path, make):
     page = Page(written(make(), tmp_path / "a.html"))
     assert SHOWN.issubset(cell for row in page.rows for cell in row)
-    drawn = " ".join(text or "" for drawing in page.drawings for text in drawing)
+    drawn = " ".join(text or "" for drawing in [*page.drawings, page.legend] for text in drawing)
     for name in ("<script>alert(1)</script>", "$x_1$ and $\\frac$", "_hidden", "a|b"):
         assert name in drawn
-    assert "script" not in page.tags | Page(make()._repr_html_()).tags
+    assert page.tags["script"] == 1
+    assert Page(make()._repr_html_()).tags["script"] == 0
 
 
 @each_report

@@ -20,15 +20,15 @@ from tests.reports.reading import Page, strict_json, written
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_the_page_opens_with_the_verdict_and_follows_with_the_resources(tmp_path):
+def test_the_page_opens_with_the_status_and_follows_with_the_resources(tmp_path):
     page = Page(written(build(), tmp_path / "a.HTML"))
     order = ["Optimal", "no feasible point is below 98.49999", "5 binding, 3 slack", "66.7%", "method.step"]
     positions = [page.text.index(words) for words in order]
     assert positions == sorted(positions)
     assert ["emissions", "binding", "-0.5", "30", "<= 30", "0"] in page.rows
     assert ["reserve [1, 0]", "slack", "0", "5", ">= 3", "2"] in page.rows
-    assert ["coal", "70", "output", "8, 12, 10"] in page.rows
-    assert len(page.drawings) == 6
+    assert ["coal", "70", "21", "output", "8, 12, 10"] in page.rows
+    assert len(page.drawings) == 9
 
 
 def test_a_run_at_its_limit_is_not_shown_as_a_solution(tmp_path):
@@ -63,7 +63,7 @@ def test_a_model_without_an_optimum_shows_no_objective_and_disowns_its_prices(tm
     ],
 )
 def test_a_feasible_integer_plan_is_saved_and_explains_its_gap_and_its_prices(tmp_path, prices, words):
-    settings = {"tol": 1e-4, "integer_variables": 3, "prices": prices}
+    settings = {"tol": 1e-4, "prices": prices}
     build(status=Status.FEASIBLE, bound=96.0, gap=0.025, settings=settings).save(tmp_path / "a.zip")
     result = load(tmp_path / "a.zip")
     assert result.status is Status.FEASIBLE
@@ -153,8 +153,8 @@ def test_a_million_blocks_give_a_small_report_that_says_what_it_left_out(tmp_pat
     assert max(len(html), len(content)) < 1_000_000
     page = Page(html)
     assert "999,000 left out" in page.text
-    assert ["999999", "999999", "x", "999999"] in page.rows
-    assert ["(999,000 other blocks)", str(sum(range(999_000))), "", ""] in page.rows
+    assert ["999999", "999999", "0", "x", "999999"] in page.rows
+    assert ["(999,000 other blocks)", str(sum(range(999_000))), "0", "", ""] in page.rows
     assert json.loads(content)["left_out"]["blocks"] == 995_000
     assert len(str(result).splitlines()) < 40
 
@@ -242,7 +242,7 @@ def test_a_share_is_rounded_neither_to_none_nor_to_all(share, text):
     assert percent(share) == text
 
 
-@pytest.mark.parametrize(("excess", "shown"), [(1e-14, "0"), (1e-8, "-1e-08")])
-def test_only_rounding_is_shown_as_no_slack(tmp_path, excess, shown):
+@pytest.mark.parametrize(("excess", "shown"), [(1e-14, "0"), (1e-8, "0"), (1e-4, "-0.0001")])
+def test_only_a_miss_within_the_tolerance_is_shown_as_no_slack(tmp_path, excess, shown):
     result = build({"total": ("==", 3.0, None, 1.0)}, {"only": (1.0, {}, {0: 3 + excess})})
     assert Page(written(result, tmp_path / "a.html")).rows[1][-1] == shown
