@@ -30,7 +30,7 @@ def compare(
     model: Model,
     methods: Iterable[str | Method] | Mapping[str, str | Method] | str | Method | None = None,
     *,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_passes: int | None = None,
     time_limit: float | None = None,
     start: Result | Start | None = None,
@@ -91,9 +91,12 @@ def compare(
         workers=workers,
         progress=progress,
     )
+    compiled = compile_model(model)
+    has_integers = bool(compiled.program.form.integer.any())
+    options = options.for_model(has_integers=has_integers)
 
     def run(method: Method, seed: int) -> Result:
-        if seed == seeds[0] and not _is_monolithic(method):
+        if seed == seeds[0] and not _is_monolithic(method) and not has_integers:
             warm_up = solve_quietly(
                 model, method, replace(options, max_passes=WARM_UP_PASSES, progress=False)
             )
@@ -101,18 +104,20 @@ def compare(
                 raise KeyboardInterrupt
         return solve_quietly(model, method, replace(options, seed=seed))
 
-    with _values_kept(compile_model(model)):
+    with _values_kept(compiled):
         trials = run_trials(chosen, lambda method: seeds if _is_random(method) else seeds[:1], run)
     if any(map(was_interrupted, trials)):
         optimum, source = None, "The comparison was interrupted before its reference solve."
+    elif has_integers:
+        optimum, source = None, "A model with integer variables gets no separate reference solve."
     else:
         optimum, source = solve_monolithic(model)
     shared = {name: value for name, value in options.settings().items() if name != "seed"}
     return Comparison(
         name=model.name,
-        tol=float(tol),
+        tol=options.tolerance,
         trials=trials,
-        reference=checked_reference(optimum, source, trials, tol),
+        reference=checked_reference(optimum, source, trials, options.tolerance),
         settings=shared | {"seeds": seeds, "start": "default" if start is None else "given"},
         versions=library_versions(),
         monolithic=frozenset(
