@@ -188,7 +188,7 @@ class Model:
             If the status is not ``optimal``.
         """
         options = Options(
-            tol=Options.tol if tol is None else tol,
+            tol=tol,
             max_passes=max_passes,
             time_limit=time_limit,
             start=start,

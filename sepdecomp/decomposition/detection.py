@@ -1,227 +1,205 @@
 """Finds a small border whose removal leaves many balanced blocks.
 
-This is a heuristic. Candidates come from the kinds of rows and columns, and from the leading part of several
-rankings. Each is rated by the share of the matrix that would lie outside the border and the blocks.
+This is a heuristic. A border of b rows and shared columns, which leaves blocks with shares s_i of the work, is
+rated
+
+    (1 - cost(b)) (1 - sum_i s_i^2),
+
+where cost(b) is b over the problem's rows, plus a charge for factoring a dense Schur complement of order b.
+A shared column costs what a row does, as each is one row and column of that matrix.
+
+Each search starts with all rows, or all columns, in the border. It offers them back to the blocks in groups,
+by class or by some ranking, and a group goes back if that lowers cost(b) + sum_i s_i^2.
 """
 
-import math
-from collections.abc import Callable, Iterator
-from itertools import combinations
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
+from sepdecomp.decomposition.contraction import Contraction
 from sepdecomp.decomposition.graph import Border, Graph
-from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, sum_by
+from sepdecomp.decomposition.groupings import by_class, by_rank, span, stretch
+from sepdecomp.utilities.arrays import Bools, Ints
 
 MIN_RATING = 0.25
+"""Below this, a partition gains too little over a monolithic solve to be called a structure."""
+FAIR_RATING = 0.6
+"""Below this, the costlier searches run too."""
+GOOD_RATING = 0.83
+"""From here on, no further search starts."""
 MAX_CONCENTRATION = 0.62
 """Of the sum of the blocks' squared shares: two blocks may be as uneven as three to one, but no more."""
 COLUMNS_A_ROW = 4
 """With this many columns for each row, a problem with no other structure has all its rows for a border."""
-RANKED_DISCOUNT, SHARING_DISCOUNT = 0.9, 0.9
-"""A border that cuts across kinds, and one that needs copies, must be clearly better to be chosen."""
-GOOD_ENOUGH = 0.99
-MAX_KINDS, MAX_COMBINED_KINDS = 40, 6
+RANKED_DISCOUNT = 0.9
+"""A border that cuts across classes is harder to read, so it must be clearly better to be chosen."""
+FLOPS_AN_ENTRY = 2e4
+"""The dense flops that take as long as a pass spends on one entry of the blocks."""
+MAX_SCHUR_COST = 0.25
+"""The charge for the Schur complement is capped, as a very large one is factored sparsely."""
+DENSE_COLUMN_RATIO = 1.5
+"""The least jump in degree that sets a group of dense columns apart from the others."""
+MIN_TRIMMED_SHARE = 0.25
+"""Trimming is skipped where even a border of this share of the size would not win."""
+SMALL_GRAPH = 5_000
+"""Up to this many entries, the costlier searches take a few milliseconds, and always run."""
+ROUNDING = 1e-12
 
 
 class _Candidate(NamedTuple):
     rating: float
-    border: Border
+    border: Ints
 
 
 def detect(graph: Graph) -> Border | None:
     """Return the best border that was found, or None if none leaves balanced blocks."""
-    rater, nothing = _Rater(graph), graph.no_border()
-    everything = nothing._replace(edges=rater.movable["edges"])
-    rows, columns = int(everything.edges.sum()), int(graph.own.sum())
-    few_rows = COLUMNS_A_ROW * rows <= columns or rows <= min(2, columns - 1)
-    # This is how well it would do to make every row a coupling row.
-    fallback = 1 - rows / columns if few_rows and rater.concentration(everything) <= MAX_CONCENTRATION else 0
-    best = _Search(rater, nothing, "edges").run(thorough=fallback < SHARING_DISCOUNT)
-    if max(best.rating, fallback) < SHARING_DISCOUNT:
-        # A problem with both kinds of border shows neither alone, so its densest columns are tried first.
-        starts = [nothing._replace(columns=shared) for shared in _densest_columns(rater)]
-        for start, side in (nothing, "columns"), *((start, "edges") for start in starts):
-            if rater.ceiling(start) > best.rating:
-                found = _Search(rater, start, side).run(thorough=True)
-                best = found if found.rating > max(best.rating, fallback) else best
-    return best.border if best.rating >= MIN_RATING else everything if fallback else None
-
-
-class _Rater:
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-        self.degree = {
-            "edges": np.diff(graph.start),
-            "columns": np.bincount(graph.column, minlength=len(graph.own)),
-        }
-        self.movable = {
-            "edges": graph.removable & (self.degree["edges"] > 1),
-            "columns": graph.own & ~graph.pinned & (self.degree["columns"] > 1),
-        }
-        # Cones and terms count as the fewest rows that would tie the same columns.
-        fixed = graph.parts(~graph.removable[graph.edge]).of_column[graph.own]
-        self._rows = self.movable["edges"].sum() + len(fixed) - np.count_nonzero(np.bincount(fixed))
-        self._columns = len(fixed)
-
-    def ceiling(self, border: Border) -> float:
-        """Return the rating that a border would have with infinitely many blocks."""
-        rows, columns = np.count_nonzero(border.edges), np.count_nonzero(border.columns)
-        sharing = SHARING_DISCOUNT * (1 - columns / self._columns) if columns else 1.0
-        return float((1 - rows / max(self._rows, 1)) * sharing)
-
-    def sizes(self, border: Border) -> tuple[Ints, Floats]:
-        """Return each column's part, and each part's share of the work."""
-        graph = self.graph
-        inside = graph.inside(border)
-        parts = graph.parts(inside)
-        work = np.bincount(graph.column[inside], minlength=len(graph.own)) + graph.own
-        sizes = sum_by(parts.of_column, np.where(border.columns, 0.0, work), parts.total)
-        # Terms that hold only shared columns all go to the columns' owners, so they count as one part.
-        stray = np.bincount(parts.of_column[graph.own & ~border.columns], minlength=parts.total) == 0
-        sizes = np.append(np.where(stray, 0.0, sizes), sizes[stray].sum())
-        return parts.of_column, sizes / max(sizes.sum(), 1)
-
-    def concentration(self, border: Border) -> float:
-        shares = self.sizes(border)[1]
-        return float(shares @ shares) or 1.0
-
-    def rating(self, border: Border) -> float:
-        """Return the rating, which is zero for unbalanced blocks."""
-        ceiling = self.ceiling(border)
-        concentration = self.concentration(border) if ceiling else 1.0
-        return ceiling * (1 - concentration) if concentration <= MAX_CONCENTRATION else 0.0
+    border = _Search(graph).run()
+    if border is None:
+        return None
+    marked = np.zeros(len(graph.own) + len(graph.removable), dtype=bool)
+    marked[border] = True
+    return Border(marked[len(graph.own) :], marked[: len(graph.own)])
 
 
 class _Search:
-    """The search along one side of the graph, ``"edges"`` or ``"columns"``, with the other side held."""
+    """The searches on one graph. Its vertices are the columns, followed by the edges."""
 
-    def __init__(self, rater: _Rater, start: Border, side: str) -> None:
-        self._rater, self._start, self._side = rater, start, side
-        self._movable = np.flatnonzero(rater.movable[side])
-        self._best = _Candidate(rater.rating(start), start)
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        columns = len(graph.own)
+        self._degree = np.append(np.bincount(graph.column, minlength=columns), np.diff(graph.start))
+        movable = np.append(graph.own & ~graph.pinned, graph.removable) & (self._degree > 1)
+        is_edge = np.arange(len(movable)) >= columns
+        self._edges = movable & is_edge
+        self._columns = movable & ~is_edge
+        self._size = np.ones(len(movable))
+        if graph.rewriting_cost is not None:
+            self._size[columns:] = np.maximum(graph.rewriting_cost, 1.0)
+        # Cones and terms count as the fewest rows that would link the same columns.
+        linked = graph.parts(~graph.is_row[graph.edge]).of_column[graph.own]
+        rows = np.count_nonzero(graph.is_row & movable[columns:])
+        self._rows = max(rows + len(linked) - np.count_nonzero(np.bincount(linked)), 1)
+        self._best = _Candidate(0.0, np.zeros(0, dtype=np.int64))
 
-    def run(self, *, thorough: bool) -> _Candidate:
-        for chosen in self._kinds():
-            self._try(chosen)
-        for ranking in self._rankings(thorough):
-            if len(self._movable) < 2 or self._best.rating >= RANKED_DISCOUNT * self._rater.ceiling(
-                self._start
-            ):
+    def run(self) -> Ints | None:
+        """Return the vertices of the best border."""
+        everything = None
+        dense = self._dense_columns()
+        if self._edges.any():
+            everything = Contraction.of(self._graph, self._edges)
+        for _ in self._searches(everything, dense):
+            if self._best.rating >= GOOD_RATING:
                 break
-            ranked = self._movable[ranking()[self._movable].argsort(kind="stable")]
-            self._scan(ranked[: len(ranked) // 2])
-        return self._trimmed() if self._side == "edges" else self._best
+        if self._best.rating >= MIN_RATING:
+            return self._best.border
+        return everything.border if everything is not None and self._has_few_rows(everything) else None
 
-    def _with(self, chosen: Ints) -> Border:
-        mask: Bools = np.zeros_like(self._rater.movable[self._side])
-        mask[chosen] = True
-        return self._start._replace(**{self._side: mask})
+    def _searches(self, everything: Contraction | None, dense: Bools) -> Iterator[None]:
+        """Run the searches one at a time, the cheap and the likely ones first."""
+        graph, degree = self._graph, self._degree
+        before, after = np.zeros(len(graph.own), dtype=np.int64), np.zeros(len(graph.removable), np.int64)
+        position = np.arange(len(degree))
+        if everything is None or degree[dense].sum() > degree[self._edges].max():
+            yield self._trim(Contraction.of(graph, dense), whole_classes=True)
+        if everything is not None:
+            edges = everything.border
+            for classes in graph.edge_classes:
+                yield self._return_classes(everything, np.append(before, classes))
+            yield self._return_classes(everything, degree)
+            if self._has_few_rows(everything) and self._size[edges].sum() <= 0.1 * graph.own.sum():
+                return
+        columns = Contraction.of(graph, self._columns) if self._columns.any() else None
+        if columns is not None:
+            for classes in graph.column_classes:
+                yield self._return_classes(columns, np.append(classes, after))
+            yield self._return_ranked(columns, -degree)
+        if everything is not None:
+            for key in np.append(before, -span(graph)), position, -position:
+                yield self._return_ranked(everything, key)
+        if everything is not None and dense.any():
+            # A problem with both kinds of border shows neither alone.
+            both = Contraction.of(graph, self._edges | dense)
+            for classes in graph.edge_classes[:1]:
+                yield self._return_classes(both, np.append(before - 1, classes))
+            yield self._return_ranked(both, np.where(dense, -len(graph.column), -degree))
+        if self._best.rating < FAIR_RATING and columns is not None:
+            for key in position, -position:
+                yield self._return_ranked(columns, key)
+        is_small = len(graph.column) <= SMALL_GRAPH
+        if (self._best.rating < FAIR_RATING or is_small) and everything is not None:
+            yield self._return_ranked(everything, np.append(before, -stretch(graph.incidence)))
+        if self._best.rating < MIN_RATING and columns is not None:
+            yield self._return_ranked(columns, np.append(-stretch(graph.incidence.T.tocsr()), after))
 
-    def _try(self, chosen: Ints, discount: float = 1.0) -> float | None:
-        """Return a border's rating, or None if it is too large to beat the best."""
-        border = self._with(chosen)
-        if discount * self._rater.ceiling(border) <= self._best.rating:
-            return None
-        rating = discount * self._rater.rating(border)
-        if rating > self._best.rating:
-            self._best = _Candidate(rating, border)
+    def _has_few_rows(self, everything: Contraction) -> bool:
+        rows, columns = self._size[everything.border].sum(), self._graph.own.sum()
+        few = COLUMNS_A_ROW * rows <= columns or len(everything.border) <= min(2, columns - 1)
+        return bool(few and everything.block_concentration <= MAX_CONCENTRATION)
+
+    def _dense_columns(self) -> Bools:
+        """Mark the columns above the widest gap in degree, if that gap is wide."""
+        degree = self._degree * self._columns
+        levels = np.flatnonzero(np.bincount(degree)[1:]) + 1
+        jumps = levels[1:] / levels[:-1]
+        if jumps.max(initial=0.0) < DENSE_COLUMN_RATIO:
+            return np.zeros_like(self._columns)
+        return degree >= levels[1 + jumps.argmax()]
+
+    def _cost(self, border: Ints) -> float:
+        order = float(self._size[border].sum())
+        schur = order**3 / 3
+        return order / self._rows + MAX_SCHUR_COST * schur / (
+            schur + FLOPS_AN_ENTRY * max(len(self._graph.column), 1)
+        )
+
+    def _loss(self, state: Contraction) -> float:
+        return self._cost(state.border) + state.concentration
+
+    def _rate(self, state: Contraction, discount: float) -> float:
+        """Return a border's rating, which is zero for unbalanced blocks, and keep the border if it is best."""
+        concentration = state.block_concentration
+        if concentration > MAX_CONCENTRATION:
+            return 0.0
+        rating = discount * max(1 - self._cost(state.border), 0.0) * (1 - concentration)
+        if rating > self._best.rating + ROUNDING:
+            self._best = _Candidate(rating, state.border)
         return rating
 
-    def _kinds(self) -> Iterator[Ints]:
-        """Yield unions of kinds, the small ones of each classification first."""
-        graph = self._rater.graph
-        classes = graph.edge_classes if self._side == "edges" else graph.column_classes
-        degree = self._rater.degree[self._side]
-        for numbers in (*classes, degree):
-            _, kind, counts = np.unique(numbers[self._movable], return_inverse=True, return_counts=True)
-            if numbers is degree and len(counts) > MAX_COMBINED_KINDS:
+    def _return_classes(self, start: Contraction, classes: Ints) -> None:
+        groups, whole = by_class(classes[start.border], self._degree[start.border])
+        self._trim(self._return_groups(start, groups, 1.0 if whole else RANKED_DISCOUNT), whole_classes=whole)
+
+    def _return_ranked(self, start: Contraction, key: np.ndarray) -> None:
+        """Search along a ranking, where the likeliest members of the border have the least key."""
+        self._trim(self._return_groups(start, by_rank(key[start.border]), RANKED_DISCOUNT), whole_classes=False)
+
+    def _return_groups(self, state: Contraction, groups: Ints, discount: float) -> Contraction:
+        """Offer each group of the border back in turn, and return where that ends."""
+        self._rate(state, discount)
+        for number in range(groups.max(initial=-1) + 1):
+            returned = groups == number
+            if not returned.any():
                 continue
-            density = sum_by(kind, degree[self._movable], len(counts)) / counts
-            kinds = (-density).argsort(kind="stable")[:MAX_KINDS].tolist()
-            widest = len(kinds) if len(kinds) <= MAX_COMBINED_KINDS else 2 if len(kinds) <= 12 else 1
-            unions = {union for size in range(1, widest + 1) for union in combinations(kinds, size)}
-            unions |= {tuple(kinds[:size]) for size in range(1, len(kinds) + 1)}
-            for union in sorted(unions, key=lambda union: (counts[list(union)].sum(), union)):
-                yield self._movable[np.isin(kind, union)]
+            trial = state.without(returned)
+            self._rate(trial, discount)
+            if trial.concentration <= MAX_CONCENTRATION and self._loss(trial) <= self._loss(state):
+                state, groups = trial, groups[~returned]
+        return state
 
-    def _rankings(self, thorough: bool) -> Iterator[Callable[[], Floats | Ints]]:
-        """Yield keys to sort by, where the likeliest members of the border come first."""
-        degree, graph = self._rater.degree[self._side], self._rater.graph
-        yield lambda: -degree
-        yield lambda: np.arange(len(degree))
-        yield lambda: -np.arange(len(degree))
-        if thorough:
-            incidence = graph.incidence @ sp.diags_array(1.0 * ~self._start.columns)
-            yield lambda: -_stretch(sp.csr_array(incidence if self._side == "edges" else incidence.T))
+    def _trim(self, state: Contraction, *, whole_classes: bool) -> None:
+        """Give back single vertices: those that link nothing, and then those that link the least."""
+        discount = 1.0 if whole_classes else RANKED_DISCOUNT
+        if not (len(state.border) and self._is_promising(state, discount)):
+            self._rate(state, discount)
+            return
+        gains = self._size[state.border] / self._rows
+        for allowed, factor in (np.zeros(len(gains)), discount), (gains, RANKED_DISCOUNT):
+            if self._is_promising(state, factor):
+                self._rate(state.without(state.cheap_to_return(allowed)), factor)
 
-    def _scan(self, ranked: Ints, discount: float = RANKED_DISCOUNT) -> None:
-        """Find the best leading part of a ranking: on a geometric grid first, and then around its peak."""
-        grid = np.geomspace(1, len(ranked), 2 + int(2 * math.log2(len(ranked))))
-        ratings: dict[int, float] = {}
-        while new := sorted(set(np.rint(grid).astype(int).tolist()) - set(ratings), reverse=True):
-            ratings |= dict.fromkeys(new, 0.0)
-            for size in new:
-                rating = self._try(ranked[:size], discount)
-                if rating == 0:
-                    break  # A smaller border leaves the blocks no more balanced.
-                ratings[size] = rating or 0.0
-            sizes = sorted(ratings)
-            peak = max(range(len(sizes)), key=lambda place: ratings[sizes[place]])
-            if ratings[sizes[peak]] <= self._best.rating / 2:
-                return
-            grid = np.linspace(sizes[max(peak - 1, 0)], sizes[min(peak + 1, len(sizes) - 1)], 6)
-
-    def _trimmed(self) -> _Candidate:
-        """Give back the rows of the best border that tie the least together."""
-        graph, (rating, border) = self._rater.graph, self._best
-        chosen = np.flatnonzero(border.edges)
-        if len(chosen) < 2 or not rating or rating > GOOD_ENOUGH:
-            return self._best
-        part, shares = self._rater.sizes(border)
-        rows = graph.incidence[chosen].tocoo()
-        own = ~border.columns[rows.col]
-        row, touched = np.divmod(
-            np.unique(rows.row[own].astype(np.int64) * len(shares) + part[rows.col[own]]), len(shares)
-        )
-        harm = sum_by(row, shares[touched], len(chosen)) - max_by(row, shares[touched], len(chosen))
-        ranked = chosen[(-harm).argsort(kind="stable")]
-        discount = rating / self._rater.rating(border)
-        self._try(chosen[harm > 1e-12], discount)
-        if discount < 1:
-            self._scan(ranked, discount)
-        return self._best if self._best.border.edges.sum() == len(chosen) else self._trimmed()
-
-
-def _densest_columns(rater: _Rater) -> Iterator[Bools]:
-    """Yield the columns above the widest gap in degree, if that gap is wide."""
-    degree = rater.degree["columns"] * rater.movable["columns"]
-    levels = np.unique(degree[degree > 0])
-    if len(levels) > 1 and (jumps := levels[1:] / levels[:-1]).max() >= 1.5:
-        yield degree >= levels[1 + jumps.argmax()]
-
-
-def _stretch(incidence: sp.csr_array, rounds: int = 5, sweeps: int = 30) -> Floats:
-    """Return how far apart each row's columns lie, after random places have been smoothed along the rows.
-
-    Columns of one block drift together, so the rows between blocks stay stretched. Those rows then get less
-    weight, and the next round tells them apart better.
-    """
-    # A column of one row, and a row of one column, tie nothing. They would only hold their neighbours still.
-    incidence = incidence @ sp.diags_array(1.0 * (incidence.sum(axis=0) > 1))
-    incidence = sp.csr_array(sp.diags_array(1.0 * (incidence.sum(axis=1) > 1)) @ incidence)
-    width = np.maximum(incidence.sum(axis=1), 1)[:, None]
-    generator, weight = np.random.default_rng(0), 1.0 / width
-    stretch = np.zeros(incidence.shape[0])
-    for _ in range(rounds):
-        place = generator.standard_normal((incidence.shape[1], 8))
-        pull = np.maximum(incidence.T @ weight, 1e-300)
-        for _ in range(sweeps):
-            place = incidence.T @ (weight * (incidence @ place) / width) / pull
-        spread = incidence @ place**2 / width - (incidence @ place / width) ** 2
-        stretch = np.maximum(spread, 0).sum(axis=1)
-        stretch /= max(stretch.mean(), 1e-300)
-        weight = 1.0 / (width * (0.05 + stretch[:, None]))
-    return stretch
+    def _is_promising(self, state: Contraction, discount: float) -> bool:
+        """Say whether a border could be the best once it has been trimmed."""
+        concentration = state.block_concentration
+        ceiling = discount * (1 - concentration) * (1 - MIN_TRIMMED_SHARE * self._cost(state.border))
+        return concentration <= MAX_CONCENTRATION and ceiling > self._best.rating

@@ -1,4 +1,4 @@
-"""Which columns a problem's rows and terms tie together."""
+"""The hypergraph of a problem: its columns are the nodes, and its rows, cones and terms the edges."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from sepdecomp.utilities.arrays import Bools, Ints, segment_ids, starts_of
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, segment_ids, starts_of
 
 
 class Border(NamedTuple):
@@ -19,7 +19,7 @@ class Border(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """The connected part of each edge and column. One in the border is a part of its own."""
+    """The connected component of each edge and column. One in the border is a component of its own."""
 
     total: int
     of_edge: Ints
@@ -28,18 +28,21 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Edge i ties the columns ``column[start[i]:start[i + 1]]``.
+    """Edge i links the columns ``column[start[i]:start[i + 1]]``.
 
     Attributes
     ----------
     removable : array
-        The edges that may become coupling rows.
+        The edges that may join the border.
     own : array
         The user's own columns, as against those that stand for terms. Only they may be shared.
     edge_classes, column_classes : list of array
-        Ways to sort edges and columns into numbered kinds, such as by name. A border is often a few kinds.
+        Ways to sort edges and columns into numbered classes, such as by name. A border is often a few classes.
     pinned : array, optional
         Those of the user's columns that may not be shared after all.
+    rewriting_cost : array, optional
+        For an edge that is a term or a cone, the rows and columns that rewriting it adds to the border. It is
+        zero for a row, which joins the border as it is.
     """
 
     start: Ints
@@ -49,6 +52,7 @@ class Graph:
     edge_classes: list[Ints] = field(default_factory=list)
     column_classes: list[Ints] = field(default_factory=list)
     pinned: Bools | np.bool_ = np.False_
+    rewriting_cost: Floats | None = None
 
     @cached_property
     def edge(self) -> Ints:
@@ -61,6 +65,11 @@ class Graph:
         shape = len(self.removable), len(self.own)
         return sp.csr_array((np.ones(len(self.column)), self.column, self.start), shape=shape)
 
+    @cached_property
+    def is_row(self) -> Bools:
+        """The edges that may become coupling rows without a rewrite."""
+        return self.removable if self.rewriting_cost is None else self.removable & (self.rewriting_cost == 0)
+
     def with_fixed_edges(self) -> "Graph":
         """Return the same graph with no removable edge."""
         return replace(self, removable=np.zeros_like(self.removable))
@@ -71,11 +80,12 @@ class Graph:
 
     def inside(self, border: Border) -> Bools:
         """Return which entries of `column` remain once a border is taken out."""
-        return ~(border.edges[self.edge] | border.columns[self.column])
+        return ~(border.edges.repeat(np.diff(self.start)) | border.columns[self.column])
 
     def parts(self, inside: Bools) -> Parts:
-        """Return what the given entries connect. Parts are numbered by their first column."""
-        columns, nodes = len(self.own), len(self.own) + len(self.removable)
+        """Return what the given entries connect. Components are numbered by their first column."""
+        columns = len(self.own)
+        nodes = columns + len(self.removable)
         if not inside.any():
             return Parts(nodes, np.arange(columns, nodes), np.arange(columns))
         start = np.append(np.zeros(columns, dtype=np.int64), starts_of(inside.view(np.uint8))[self.start])
