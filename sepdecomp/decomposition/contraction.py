@@ -57,7 +57,9 @@ class Contraction:
         in_border[staying] = True
         open_link = in_border[self.tail] | in_border[self.head]
         if open_link.all():
-            return Contraction(self.border[~returned], staying, self.work, self.variables, self.tail, self.head)
+            return Contraction(
+                self.border[~returned], staying, self.work, self.variables, self.tail, self.head
+            )
         closed = ~open_link
         count, part = connected_components(_adjacency(self.tail[closed], self.head[closed], nodes), False)
         return Contraction(

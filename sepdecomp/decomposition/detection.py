@@ -172,7 +172,9 @@ class _Search:
 
     def _return_ranked(self, start: Contraction, key: np.ndarray) -> None:
         """Search along a ranking, where the likeliest members of the border have the least key."""
-        self._trim(self._return_groups(start, by_rank(key[start.border]), RANKED_DISCOUNT), whole_classes=False)
+        self._trim(
+            self._return_groups(start, by_rank(key[start.border]), RANKED_DISCOUNT), whole_classes=False
+        )
 
     def _return_groups(self, state: Contraction, groups: Ints, discount: float) -> Contraction:
         """Offer each group of the border back in turn, and return where that ends."""
@@ -196,7 +198,8 @@ class _Search:
         gains = self._size[state.border] / self._rows
         for allowed, factor in (np.zeros(len(gains)), discount), (gains, RANKED_DISCOUNT):
             if self._is_promising(state, factor):
-                self._rate(state.without(state.cheap_to_return(allowed)), factor)
+                returned = state.cheap_to_return(allowed)
+                self._rate(state.without(returned), factor if returned.mean() < 0.5 else RANKED_DISCOUNT)
 
     def _is_promising(self, state: Contraction, discount: float) -> bool:
         """Say whether a border could be the best once it has been trimmed."""
