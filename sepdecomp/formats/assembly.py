@@ -12,19 +12,21 @@ from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.decomposition.copies import copied, first_user
 from sepdecomp.decomposition.structure import Structure, summarised
 from sepdecomp.errors import ModelError
-from sepdecomp.formats.dec import MASTER, Assignment
-from sepdecomp.formats.matrices import Matrices
+from sepdecomp.formats.matrices import MASTER, Assignment, Matrices
 from sepdecomp.modeling.couplings import held_against
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
 COUPLINGS = {"==": "equalities", "<=": "upper limits", ">=": "lower limits"}
+SEMIDEFINITE_SHIFT = 1e-9
+"""Added to a Hessian of unit diagonal, so that rounding does not make a singular one indefinite."""
 
 
 def declare_blocks(
     model: ModelData, source: Matrices, assignment: Assignment, *, detected: bool
 ) -> Structure:
     """Give an empty model its blocks and couplings."""
-    row_block, entries = assignment.row_block, source.matrix.tocoo()
+    row_block = assignment.row_block
+    entries = source.matrix.tocoo()
     local = row_block[entries.row] != MASTER
     users = row_block[entries.row[local]]
     owner, names = _owners(source, assignment, users, entries.col[local])
@@ -36,8 +38,10 @@ def declare_blocks(
     # Blocks whose rows are all empty have no column, and are left out.
     present, owner = np.unique(owner, return_inverse=True)
 
-    x = cp.Variable(len(original), name="x")
-    constraints, uses = [x >= source.lower[original], x <= source.upper[original]], {}
+    integer = np.flatnonzero(source.integer[original] & (not model.relaxed))
+    x = cp.Variable(len(original), name="x", integer=[integer] if len(integer) else False)
+    constraints = [x >= source.lower[original], x <= source.upper[original]]
+    uses = {}
     for sense, rows, limit in _sides(source):
         # An empty row that holds says nothing. One that fails stays as a coupling, to be named as the cause.
         filled = np.diff(matrix.indptr) > 0
@@ -50,7 +54,7 @@ def declare_blocks(
             model.add_coupling(COUPLINGS[sense], sense, limit[shared], _labels(source, shared, sense))
             uses[COUPLINGS[sense]] = matrix[shared] @ x
     if len(copies.original):
-        labels = [f"{source.columns[j]} in {names[block]}" for j, block in zip(*copies, strict=True)]
+        labels = [f"{source.columns[j]} in {names[block]}" for j, block in np.transpose(copies).tolist()]
         model.add_coupling("copies", "==", np.zeros(len(labels)), labels)
         uses["copies"] = x[len(source.columns) :] - x[copies.original]
     model.add(
@@ -60,10 +64,10 @@ def declare_blocks(
         uses,
         vectorised=False,
         owners={x.id: owner},
-        labels={x.id: [source.columns[j] for j in original]},
+        labels={x.id: source.columns + [source.columns[j] for j in copies.original.tolist()]},
     )
-    count, linking = len(copies.original), len(np.unique(copies.original))
-    return summarised(owner, model.rows - count, linking, count, detected)
+    count = len(copies.original)
+    return summarised(owner, model.rows - count, len(np.unique(copies.original)), count, detected)
 
 
 def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:
@@ -75,8 +79,8 @@ def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints
     names = [*assignment.names, "master"]
     owner[owner < 0] = len(names) - 1
     products = source.hessian.tocoo()
-    for tie in np.flatnonzero(owner[products.row] != owner[products.col])[:1]:
-        first, second = products.row[tie], products.col[tie]
+    for at in np.flatnonzero(owner[products.row] != owner[products.col])[:1]:
+        first, second = products.row[at], products.col[at]
         raise ModelError(
             f"The objective multiplies column {source.columns[first]!r} of {names[owner[first]]} by column "
             f"{source.columns[second]!r} of {names[owner[second]]}. Put the two in one block."
@@ -111,11 +115,12 @@ def _objective(source: Matrices, x: cp.Expression, name: str) -> cp.Expression:
 
 def _is_semidefinite(matrix: sp.csr_array) -> bool:
     """Test the pivots of a factorisation without row exchanges, after scaling and a shift for rounding."""
-    diagonal, filled = matrix.diagonal(), np.diff(matrix.indptr) > 0
+    diagonal = matrix.diagonal()
+    filled = np.diff(matrix.indptr) > 0
     if (diagonal[filled] <= 0).any():
         return False
     unit = sp.diags_array(1 / np.sqrt(np.where(filled, diagonal, 1.0)))
-    shifted = sp.csc_array(unit @ matrix @ unit + 1e-9 * sp.eye_array(len(diagonal)))
+    shifted = sp.csc_array(unit @ matrix @ unit + SEMIDEFINITE_SHIFT * sp.eye_array(len(diagonal)))
     try:
         factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:

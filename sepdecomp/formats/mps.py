@@ -1,287 +1,426 @@
 """MPS files, fixed or free.
 
-HiGHS drops unknown rows and repeated entries, reads ``1,5`` as 1, takes a column called NAME for a section,
-and gives no line numbers. So each line is checked here, and HiGHS gets a copy in one spelling, with
-numbers for names.
+HiGHS's reader is not used: it drops unknown rows and repeated entries, reads ``1,5`` as 1, takes a column
+called NAME for a section, and gives no line numbers.
 """
 
-import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections import ChainMap
+from collections.abc import Callable
+from difflib import get_close_matches
 
-from sepdecomp.formats.highs import INFINITY, LARGEST, read_with_highs
-from sepdecomp.formats.matrices import Matrices
-from sepdecomp.utilities.files import PathLike
-from sepdecomp.utilities.text_files import line_error, lines_of
+import numpy as np
+import scipy.sparse as sp
+
+from sepdecomp.formats.bounds import LOWER, UPPER, column_bounds
+from sepdecomp.formats.matrices import INFINITY, Doubt, Entries, LineError, Matrices, as_limits, too_large
+from sepdecomp.formats.mps_lines import Lines, Section, lines_in, positions, sections
+from sepdecomp.utilities.arrays import Bools, Floats, Ints
 from sepdecomp.utilities.validation import suggestion
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
-_WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
-_SECTIONS = {*_WITH_ARGUMENT, *_QUADRATIC, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
-_SECTIONS |= {"SOS", "SETS", "INDICATORS", "LAZYCONS", "USERCUTS", "GENCONS", "PWLOBJ"}
-_SIDES = {"LO": "l", "LI": "l", "MI": "l", "UP": "u", "UI": "u", "PL": "u", "SC": "u", "SI": "u"}
-_SIDES |= {"FX": "lu", "FR": "lu", "BV": "lu"}
-_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
-_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
-_OBJECTIVE = "objective"
+_LAZY_ROWS = ("LAZYCONS", "DELAYEDROWS")
+_CUTS = ("USERCUTS", "MODELCUTS")
+"""Cutting planes follow from the other rows and integrality, so they are no part of the model."""
+_FREE, _AT_MOST, _AT_LEAST, _EQUAL = range(4)
+_ROW_TYPES = {letter: code for code, pair in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in pair}
+_BOUND_TYPES = ("LO", "LI", "MI", "UP", "UI", "PL", "SC", "SI", "FX", "FR", "BV")
+
+_HEADER = re.compile(r"(?:\s*\*.*)*")
+_PULP_MAXIMIZES = re.compile(r"^\*\s*SENSE:\s*Max", re.IGNORECASE | re.MULTILINE)
+_GLPK = re.compile(r"\*\s+Problem:.*\s+\*\s+Class:\s+(LP|MIP)\b", re.IGNORECASE)
+_OR_TOOLS = "MPModelProtoExporter"
+MISSPELLING_SIMILARITY = 0.5
+"""difflib's ratio for two names of two characters that differ in one."""
 
 
-class _Fault(Exception):
-    """What is wrong with the line that is being read."""
-
-
-def read_mps(text: str, path: PathLike) -> Matrices:
-    """Return the model in an MPS file's text."""
+def read_mps(text: str) -> Matrices:
+    """Return the model in an MPS file's text, read in the free format or, failing that, the fixed one."""
     faults = []
-    for split in str.split, _fixed_fields:
-        copy = _Copy()
+    for fixed in False, True:
         try:
-            copy.read(lines_of(text), split)
-        except _Fault as fault:
-            faults.append((copy.line, str(fault)))
-            continue
-        return replace(
-            read_with_highs(copy.text(), ".mps", path),
-            rows=[name for name, row in copy.rows.items() if row and row != _OBJECTIVE],
-            columns=list(copy.columns),
-            free_rows=frozenset(name for name, row in copy.rows.items() if row in ("", _OBJECTIVE)),
-        )
-    raise line_error(path, *max(faults, key=lambda fault: fault[0]))
+            return _Reader(text, fixed).read()
+        except LineError as fault:
+            faults.append(fault)
+    raise max(faults, key=lambda fault: fault.line)
 
 
-def _fixed_fields(line: str) -> list[str]:
-    """Split at the columns of the fixed format, where a name may hold spaces."""
-    if any(line[first:end].strip() for first, end in _FIXED_GAPS):
-        return line.split()
-    return [field for first, end in _FIXED_FIELDS if (field := line[first:end].strip())]
-
-
-def _number(word: str, limit: float = math.inf) -> float:
-    if not _NUMBER.fullmatch(word):
-        raise _Fault(f"{word!r} stands where a number should. Write numbers as in 1200.5 or 1.2e3.")
-    value = float(word.lower().replace("d", "e"))
-    if abs(value) >= limit and limit < math.inf:
-        raise _Fault(f"{word} is too large for a coefficient; the limit is {limit:g}.")
-    return value
-
-
-class _Copy:
-    """A checked copy. `rows` and `columns` map names to those of the copy, where a free row has none."""
-
-    def __init__(self) -> None:
-        self.line = 0
-        self.rows: dict[str, str] = {}
-        self.columns: dict[str, str] = {}
-        self._kinds: dict[str, str] = {}
-        self._written: dict[str, list[str]] = {}
-        self._section, self._sense, self._integer = "", "MIN", False
-        self._objective: str | None = None
-        self._column: str | None = None
+class _Reader:
+    def __init__(self, text: str, fixed: bool) -> None:
+        self._text = text
+        self._fixed = fixed
+        self._header = match[0] if (match := _HEADER.match(text)) else ""
+        self._sense = "maximize" if _PULP_MAXIMIZES.search(self._header) else "minimize"
+        self._objective_name: str | None = None
+        self._rows: dict[str, int] = {}
+        self._row_type = np.zeros(0, dtype=np.int64)
+        self._objective = -1
+        self._columns: dict[str, int] = {}
+        self._within_markers = False
+        self._marked: list[bool] = []
+        self._section = ""
+        self._heading_line = 0
         self._set: str | None = None
-        self._seen: dict[object, object] = {}
-        self._negative: list[str] = []
-        self._readers: dict[str, Callable[[list[str]], None]] = {
-            "OBJSENSE": self._read_sense,
-            "OBJNAME": self._read_objective_name,
-            "ROWS": self._read_row,
-            "COLUMNS": self._read_column,
-            "BOUNDS": self._read_bound,
+        self._entries: dict[str, list[Entries]] = {}
+        """By section. In BOUNDS, the type of bound stands in place of the row."""
+        self._doubts: list[Doubt] = []
+        self._readers: dict[str, Callable[[Lines], None]] = {
+            **dict.fromkeys(("", "NAME"), self._read_stray),
+            **dict.fromkeys(("OBJSENSE", "OBJSENS", "OBJNAME"), self._read_setting),
+            **dict.fromkeys(("ROWS", *_LAZY_ROWS, *_CUTS), self._read_rows),
+            "COLUMNS": self._read_columns,
             **dict.fromkeys(("RHS", "RANGES"), self._read_limits),
+            "BOUNDS": self._read_bounds,
             **dict.fromkeys(_QUADRATIC, self._read_quadratic),
         }
 
-    def read(self, lines: Iterator[str], split: Callable[[str], list[str]]) -> None:
-        reader: Callable[[list[str]], None] = self._read_stray
-        for self.line, line in enumerate(lines, 1):
-            words = line.split()
-            if not words or line[0] == "*":
+    def read(self) -> Matrices:
+        ended = False
+        for section in sections(self._text):
+            # COIN-OR puts the quadratic objective after ENDATA, as a second part with its own NAME.
+            if section.keyword == "ENDATA" or (ended and section.keyword == "NAME"):
+                ended = section.keyword == "ENDATA"
+                if not self._columns:
+                    raise LineError(section.line, "the file ends with no columns.")
                 continue
-            if not self._is_heading(line, words):
-                reader(split(line))
-                continue
-            self._close_section()
-            if words[0].upper() == "ENDATA":
-                if not self.columns:
-                    raise _Fault("the file ends with no columns.")
-                return
-            self._open_section(words[0].upper(), words[1:])
-            reader = self._readers.get(self._section, self._read_stray)
-        raise _Fault("the file ends without ENDATA, so it is truncated.")
+            ended = False
+            self._open(section)
+            for lines in lines_in(section, self._fixed, ChainMap(self._rows, self._columns)):
+                self._readers.get(section.keyword, self._read_unsupported)(lines)
+        if not ended:
+            last = self._text.rstrip().count("\n") + 1
+            raise LineError(last, "the file ends without ENDATA, so it is truncated.")
+        return self._matrices()
 
-    def text(self) -> str:
-        lines = ["NAME", "OBJSENSE", f" {self._sense}", "ROWS", f" N {_OBJECTIVE}", *self._written["ROWS"]]
-        for section in ("COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC):
-            if self._written.get(section):
-                lines += ["QUADOBJ" if section == "QSECTION" else section, *self._written[section]]
-        return "\n".join([*lines, "ENDATA\n"])
-
-    def _is_heading(self, line: str, words: list[str]) -> bool:
-        keyword = words[0].upper()
-        if keyword not in _SECTIONS:
-            return False
-        opening = "ROWS" not in self._written or (len(words) == 2 and not line[0].isspace())
-        return len(words) == 1 or (keyword in _WITH_ARGUMENT and opening)
-
-    def _open_section(self, section: str, arguments: list[str]) -> None:
-        if section in self._written:
-            raise _Fault(f"there is a second {section} section. Join the two.")
-        if section != "NAME" and section not in self._readers:
-            raise _Fault(f"a {section} section cannot be read. Only linear and quadratic programs can.")
-        if section == "COLUMNS" and "ROWS" not in self._written:
-            raise _Fault("COLUMNS comes before any ROWS section.")
-        if section == "QSECTION" and arguments and self._row(arguments[0]) != _OBJECTIVE:
-            raise _Fault(f"row {arguments[0]!r} is quadratic. Only the objective may be.")
-        self._section, self._written[section], self._set, self._seen = section, [], None, {}
-        if section.startswith("OBJ") and arguments:
-            self._readers[section](arguments)
-
-    def _close_section(self) -> None:
+    def _open(self, section: Section) -> None:
+        keyword, arguments, line, _ = section
+        if keyword in self._entries and keyword not in _LAZY_ROWS:
+            raise LineError(line, f"there is a second {keyword} section. Join the two.")
+        if keyword == "COLUMNS":
+            if "ROWS" not in self._entries:
+                raise LineError(line, "COLUMNS comes before any ROWS section.")
+            self._choose_objective(line)
         if (
-            self._section == "ROWS"
-            and self._objective is not None
-            and self.rows.get(self._objective) != _OBJECTIVE
+            keyword in ("QSECTION", "QCMATRIX")
+            and arguments
+            and self._rows.get(arguments[0]) != self._objective
         ):
-            raise _Fault(f"OBJNAME names {self._objective!r}, but ROWS has no such row of type N.")
-        if self._section == "BOUNDS":
-            # By the format's convention, a negative upper bound alone lifts the default lower bound of zero.
-            lifted = [column for column in self._negative if (column, "l") not in self._seen]
-            self._written["BOUNDS"] += [f" MI set {column}" for column in lifted]
+            raise LineError(line, f"row {arguments[0]!r} is quadratic. Only the objective may be.")
+        if keyword in _QUADRATIC and any(other in self._entries for other in _QUADRATIC):
+            raise LineError(line, f"{keyword} is a second quadratic objective. Keep only one.")
+        self._section = keyword
+        self._heading_line = line
+        self._entries[keyword] = []
+        self._set = None
+        if keyword.startswith("OBJ") and arguments:
+            self._take_setting(" ".join(arguments), line)
 
-    def _write(self, entry: str) -> None:
-        self._written[self._section].append(entry)
-
-    def _read_stray(self, words: list[str]) -> None:
-        if not words[0].startswith("*"):
-            raise _Fault(
-                f"{words[0][:40]!r} stands where a section such as ROWS should. Is this an MPS file?"
-            )
-
-    def _read_sense(self, words: list[str]) -> None:
-        if len(words) != 1 or not re.fullmatch("(MAX|MIN)(IMI[SZ]E)?", words[0].upper()):
-            raise _Fault(f"OBJSENSE must be MAX or MIN, not {' '.join(words)!r}.")
-        self._sense = words[0][:3].upper()
-
-    def _read_objective_name(self, words: list[str]) -> None:
-        if self.rows:
-            raise _Fault("OBJNAME must come before ROWS.")
-        self._objective = " ".join(words)
-
-    def _read_row(self, words: list[str]) -> None:
-        kind = words[0].upper()
-        if len(words) < 2 or kind not in ("N", "L", "G", "E") or (len(words) > 2 and words[2][0] != "$"):
-            raise _Fault("a row needs a type, which is N, L, G or E, and one name.")
-        if (name := words[1]) in self.rows:
-            raise _Fault(f"there is a second row named {name!r}.")
-        if kind != "N":
-            self.rows[name], self._kinds[name] = f"r{len(self._kinds)}", kind
-            self._write(f" {kind} {self.rows[name]}")
-        elif self._objective in (None, name):
-            self.rows[name], self._objective = _OBJECTIVE, name
-        else:
-            self.rows[name] = ""
-
-    def _read_column(self, words: list[str]) -> None:
-        name = words[0]
-        if len(words) == 3 and words[1].strip("'\"").upper() == "MARKER" and words[1] not in self.rows:
-            expected = "INTEND" if self._integer else "INTORG"
-            if words[2].strip("'\"").upper() != expected:
-                raise _Fault(f"this marker must be '{expected}', not {words[2]}.")
-            self._integer = not self._integer
-            self._write(f" marker 'MARKER' '{expected}'")
+    def _choose_objective(self, line: int) -> None:
+        free = np.flatnonzero(self._row_type == _FREE).tolist()
+        if self._objective_name is None:
+            self._objective = free[0] if free else -1
             return
-        if name != self._column:
-            if name in self.columns:
-                raise _Fault(f"column {name!r} comes up again after other columns. Keep its lines together.")
-            self.columns[name], self._column, self._seen = f"c{len(self.columns)}", name, {}
-            self._write(f" {self.columns[name]} {_OBJECTIVE} 0")
-        for row_name, word in self._pairs(words[1:]):
-            row, value = self._row(row_name), _number(word, LARGEST)
-            if row_name in self._seen:
-                raise _Fault(f"column {name!r} has a second entry in row {row_name!r}.")
-            self._seen[row_name] = value
-            if row:
-                self._write(f" {self.columns[name]} {row} {value!r}")
-
-    def _read_limits(self, words: list[str]) -> None:
-        words = self._uncommented(words, (2, 3, 4, 5))
-        if len(words) % 2:
-            self._check_set(words[0])
-        for name, word in self._pairs(words[len(words) % 2 :]):
-            row, value = self._row(name), _number(word)
-            if self._section == "RANGES" and name not in self._kinds:
-                raise _Fault(f"row {name!r} is of type N, so it cannot have a range.")
-            vacuous = self._kinds.get(name) == ("L" if value > 0 else "G") or self._section == "RANGES"
-            if row and abs(value) >= INFINITY and not vacuous:
-                raise _Fault(f"row {name!r} cannot reach {word}, which counts as infinite.")
-            if self._is_new(name, value, f"row {name!r}") and row:
-                self._write(f" set {row} {value!r}")
-
-    def _read_bound(self, words: list[str]) -> None:
-        kind, words = words[0].upper(), self._uncommented(words, (3, 4))[1:]
-        if kind not in _SIDES:
-            raise _Fault(f"{kind[:40]!r} is no type of bound. The types are {', '.join(_SIDES)}.")
-        valued = kind not in ("MI", "PL", "FR", "BV")
-        if len(words) == 3 or (
-            len(words) == 2 and not valued and (words[1] in self.columns or words[0] not in self.columns)
-        ):
-            self._check_set(words.pop(0))
-        if not 1 + valued <= len(words) <= 2:
-            raise _Fault(f"a bound of type {kind} needs a set, a column{' and a number' if valued else ''}.")
-        column, value = self._known_column(words[0]), _number(words[1]) if len(words) == 2 else 0.0
-        if valued and abs(value) >= INFINITY and _SIDES[kind] != ("u" if value > 0 else "l"):
-            raise _Fault(f"column {words[0]!r} cannot reach {words[1]}, which counts as infinite.")
-        # A list, as both sides are to be noted.
-        new = [self._is_new((column, side), (kind, value), f"column {words[0]!r}") for side in _SIDES[kind]]
-        if all(new):
-            self._write(f" {kind} set {column} {value!r}" if valued else f" {kind} set {column}")
-        if kind in ("UP", "UI") and value < 0:
-            self._negative.append(column)
-
-    def _read_quadratic(self, words: list[str]) -> None:
-        first = self._known_column(words[0])
-        for name, word in self._pairs(words[1:]):
-            pair, value = (first, self._known_column(name)), _number(word, LARGEST)
-            key = pair if self._section == "QMATRIX" else frozenset(pair)
-            if key in self._seen:
-                raise _Fault(f"columns {words[0]!r} and {name!r} have a second entry in {self._section}.")
-            self._seen[key] = value
-            self._write(f" {pair[0]} {pair[1]} {value!r}")
-
-    def _uncommented(self, words: list[str], places: tuple[int, ...]) -> list[str]:
-        for place in places:
-            word = words[place] if place < len(words) else ""
-            if word.startswith("$") and word not in self.rows and word not in self.columns:
-                return words[:place]
-        return words
-
-    def _pairs(self, words: list[str]) -> Iterator[tuple[str, str]]:
-        words = self._uncommented(words, (2, 4))
-        if len(words) not in (2, 4):
-            raise _Fault(
-                f"a line of {self._section} needs a name, and then one or two pairs of a name and a number."
+        self._objective = self._rows.get(self._objective_name, -1)
+        if self._objective not in free:
+            raise LineError(
+                line, f"OBJNAME names {self._objective_name!r}, but ROWS has no such row of type N."
             )
-        return zip(words[::2], words[1::2], strict=True)
 
-    def _row(self, name: str) -> str:
-        if name not in self.rows:
-            raise _Fault(f"ROWS has no row {name!r}. {suggestion(name, self.rows)}")
-        return self.rows[name]
+    def _read_stray(self, lines: Lines) -> None:
+        words = lines.field(0)
+        lines.refuse(
+            np.array([word[0] != "*" for word in words]),
+            lambda at: f"{words[at][:40]!r} stands where a section such as ROWS should. Is this an MPS file?",
+        )
 
-    def _known_column(self, name: str) -> str:
-        if name not in self.columns:
-            raise _Fault(f"COLUMNS has no column {name!r}. {suggestion(name, self.columns)}")
-        return self.columns[name]
+    def _read_unsupported(self, _: Lines) -> None:
+        fault = f"a {self._section} section cannot be read. Only linear and quadratic programs can."
+        raise LineError(self._heading_line, fault)
 
-    def _check_set(self, name: str) -> None:
-        if self._set not in (None, name):
-            raise _Fault(f"{self._section} has a second set, {name!r}, after {self._set!r}. Keep only one.")
-        self._set = name
+    def _read_setting(self, lines: Lines) -> None:
+        for first, count, line in zip(lines.first, lines.count, lines.number, strict=True):
+            self._take_setting(" ".join(lines.words[first : first + count]), line)
 
-    def _is_new(self, key: object, value: object, what: str) -> bool:
-        """Note an entry. It may be repeated, but not contradicted."""
-        if self._seen.get(key, value) != value:
-            raise _Fault(f"{what} already has another entry in {self._section}. Keep only one.")
-        known, self._seen[key] = key in self._seen, value
-        return not known
+    def _take_setting(self, value: str, line: int) -> None:
+        if self._section == "OBJNAME":
+            if "COLUMNS" in self._entries:
+                raise LineError(line, "OBJNAME must come before COLUMNS.")
+            self._objective_name = value
+        elif re.fullmatch("(MAX|MIN)(IMI[SZ]E)?", value.upper()):
+            self._sense = f"{value[:3].lower()}imize"
+        else:
+            raise LineError(line, f"OBJSENSE must be MAX or MIN, not {value!r}.")
+
+    def _read_rows(self, lines: Lines) -> None:
+        row_type = positions(lines.field(0), _ROW_TYPES)
+        lines.refuse(
+            (row_type == _FREE) & (lines.count == 6),
+            lambda _: "this is one of several objectives with priorities. Write a model with one objective.",
+        )
+        lines.refuse(
+            (row_type < 0) | (lines.count != 2),
+            lambda _: "a row needs a type, which is N, L, G or E, and one name.",
+        )
+        _number_new(self._rows, lines, 1, "there is a second row named {!r}.")
+        self._row_type = np.append(self._row_type, row_type * (self._section not in _CUTS))
+
+    def _read_columns(self, lines: Lines) -> None:
+        source, pairs = lines.pairs(1, "COLUMNS")
+        row = positions(pairs.field(0), self._rows)
+        markers = [
+            source[at]
+            for at in np.flatnonzero((row < 0) & (lines.count[source] == 3))
+            if pairs.words[pairs.first[at]].strip("'\"").upper() == "MARKER"
+        ]
+        is_marker = np.zeros(len(lines.count), dtype=bool)
+        is_marker[markers] = True
+        marked = (np.cumsum(is_marker) + self._within_markers) % 2 == 1
+        self._check_markers(lines.where(is_marker))
+
+        data = lines.where(~is_marker)
+        names = data.field(0)
+        previous = np.array([next(reversed(self._columns), None)], dtype=object)
+        opens = names != np.concatenate([previous, names])[:-1]
+        column = np.zeros(len(is_marker), dtype=np.int64)
+        column[~is_marker] = len(self._columns) - 1 + np.cumsum(opens)
+        fault = "column {!r} comes up again after other columns. Keep its lines together."
+        _number_new(self._columns, data.where(opens), 0, fault)
+        self._marked += marked[~is_marker][opens].tolist()
+
+        kept = ~is_marker[source]
+        pairs = pairs.where(kept)
+        _check_known(pairs, row[kept], self._rows, "ROWS has no row")
+        self._keep(Entries(row[kept], column[source[kept]], _coefficients(pairs), pairs.number))
+
+    def _check_markers(self, markers: Lines) -> None:
+        for word, line in zip(markers.field(2), markers.number, strict=True):
+            expected = "INTEND" if self._within_markers else "INTORG"
+            if word.strip("'\"").upper() != expected:
+                raise LineError(line, f"this marker must be '{expected}', not {word}.")
+            self._within_markers = not self._within_markers
+
+    def _read_limits(self, lines: Lines) -> None:
+        _, pairs = lines.pairs(lines.count % 2, self._section)
+        self._check_set(lines.where(lines.count % 2 == 1), 0)
+        names = pairs.field(0)
+        row = positions(names, self._rows)
+        _check_known(pairs, row, self._rows, "ROWS has no row")
+        value = as_limits(pairs.numbers(1))
+        row_type = self._row_type[row]
+        if self._section == "RANGES":
+            fault = "is of type N, so it cannot have a range."
+            pairs.refuse(row_type == _FREE, lambda at: f"row {names[at]!r} {fault}")
+        else:
+            matters = (row_type != _FREE) | (row == self._objective)
+            pairs.refuse(
+                np.isinf(value) & matters & (row_type != np.where(value > 0, _AT_MOST, _AT_LEAST)),
+                lambda at: f"row {names[at]!r} cannot reach {pairs.field(1)[at]}, which counts as infinite.",
+            )
+        self._keep(Entries(row, np.zeros_like(row), value, pairs.number))
+
+    def _read_bounds(self, lines: Lines) -> None:
+        words = lines.field(0)
+        codes = {
+            word: _BOUND_TYPES.index(word.upper()) for word in set(words) if word.upper() in _BOUND_TYPES
+        }
+        code = positions(words, codes)
+        lines.refuse(
+            code < 0,
+            lambda at: f"{words[at][:40]!r} is no type of bound. The types are {', '.join(_BOUND_TYPES)}.",
+        )
+        valued = ~_is_type(code, "MI", "PL", "FR", "BV")
+        lines.refuse(
+            (lines.count < 2 + valued) | (lines.count > 4),
+            lambda at: (
+                f"a bound of type {words[at]} needs a set, a column{' and a number' * int(valued[at])}."
+            ),
+        )
+        # The set's name is optional, and so is the number of a type that needs none.
+        has_set = lines.count == 4
+        unclear = (lines.count == 3) & ~valued
+        second, third = (positions(lines.where(unclear).field(place), self._columns) for place in (1, 2))
+        has_set[unclear] = (third >= 0) | (second < 0)
+        self._check_set(lines.where(has_set), 1)
+        place = 1 + has_set
+        has_number = lines.count > place + 1
+        value = np.zeros(len(code))
+        value[has_number] = lines.where(has_number).numbers(place[has_number] + 1)
+        names = lines.field(place)
+        column = positions(names, self._columns)
+        for at in np.flatnonzero(column < 0):
+            column[at] = self._unused_column(names[at], lines.number[at])
+        self._keep(Entries(code, column, value, lines.number))
+
+    def _unused_column(self, name: str, line: int) -> int:
+        """Return the position of a column that only BOUNDS has. The first is checked for a misspelling."""
+        if name == self._set or "COLUMNS" not in self._entries:
+            raise LineError(line, f"COLUMNS has no column {name!r}. Does this bound lack a word?")
+        if len(self._columns) == len(self._marked) and _OR_TOOLS not in self._header:
+            for similar in get_close_matches(name[:80], self._columns, 1, MISSPELLING_SIMILARITY):
+                doubt = f"COLUMNS has no column {name!r}, so it is read as unused. Did you mean {similar!r}?"
+                self._doubts.append((int(line), doubt))
+        return self._columns.setdefault(name, len(self._columns))
+
+    def _read_quadratic(self, lines: Lines) -> None:
+        source, pairs = lines.pairs(1, self._section)
+        first, second = (positions(each.field(0), self._columns) for each in (lines, pairs))
+        _check_known(lines, first, self._columns, "COLUMNS has no column")
+        _check_known(pairs, second, self._columns, "COLUMNS has no column")
+        self._keep(Entries(first[source], second, _coefficients(pairs), pairs.number))
+
+    def _check_set(self, lines: Lines, place: int) -> None:
+        names = lines.field(place)
+        if len(names):
+            self._set = self._set or names[0]
+            lines.refuse(
+                names != np.array(self._set, dtype=object),
+                lambda at: (
+                    f"{self._section} has a second set, {names[at]!r}, after {self._set!r}. Keep only one."
+                ),
+            )
+
+    def _keep(self, entries: Entries) -> None:
+        self._entries[self._section].append(entries)
+
+    def _all_of(self, *keywords: str) -> Entries:
+        return Entries.joined([part for keyword in keywords for part in self._entries.get(keyword, [])])
+
+    def _matrices(self) -> Matrices:
+        rows, columns = list(self._rows), list(self._columns)
+        entries = self._all_of("COLUMNS")
+        for at in _repeated(entries.column * len(rows) + entries.row)[:1]:
+            fault = (
+                f"column {columns[entries.column[at]]!r} has a second entry in row {rows[entries.row[at]]!r}."
+            )
+            raise LineError(entries.line[at], fault)
+        costs = entries.where(entries.row == self._objective)
+        constrains = self._row_type != _FREE
+        matrix = entries.where(constrains[entries.row]).summed((len(rows), len(columns)), self._doubts)
+
+        rhs = np.nan_to_num(self._by_row("RHS", rows), nan=0.0, posinf=np.inf, neginf=-np.inf)
+        row_lower, row_upper = _row_limits(self._row_type, rhs, self._by_row("RANGES", rows))
+        # The objective's right-hand side is minus its constant, but GLPK writes the constant itself.
+        constant = float(rhs[self._objective]) if self._objective >= 0 else 0.0
+        lower, upper, integer, semicontinuous = self._bounds(columns)
+        return Matrices(
+            sense=self._sense,
+            cost=np.bincount(costs.column, costs.value, len(columns)).astype(float),
+            constant=constant if _GLPK.search(self._header) else 0.0 - constant,
+            hessian=self._hessian(columns),
+            matrix=matrix[constrains],
+            row_lower=row_lower[constrains],
+            row_upper=row_upper[constrains],
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            semicontinuous=semicontinuous,
+            rows=[rows[row] for row in np.flatnonzero(constrains).tolist()],
+            columns=columns,
+            free_rows=frozenset(rows[row] for row in np.flatnonzero(~constrains)),
+            doubts=self._doubts,
+        )
+
+    def _by_row(self, keyword: str, rows: list[str]) -> Floats:
+        """Return each row's entry in a section, or NaN. An entry may be repeated, but not contradicted."""
+        entries = self._all_of(keyword)
+        values = np.full(len(rows), np.nan)
+        given, first = np.unique(entries.row, return_index=True)
+        values[given] = entries.value[first]
+        for at in np.flatnonzero(values[entries.row] != entries.value)[:1]:
+            fault = f"row {rows[entries.row[at]]!r} already has another entry in {keyword}. Keep only one."
+            raise LineError(entries.line[at], fault)
+        return values
+
+    def _bounds(self, columns: list[str]) -> tuple[Floats, Floats, Bools, Bools]:
+        given = self._all_of("BOUNDS")
+
+        def having(*types: str) -> Bools:
+            return np.bincount(given.column[_is_type(given.row, *types)], minlength=len(columns)) > 0
+
+        def side(which: int, infinite: float, *types: str) -> Entries:
+            value = np.where(_is_type(given.row, "MI", "PL", "FR"), infinite, given.value)
+            statements = Entries(np.full(len(value), which), given.column, value, given.line)
+            return statements.where(_is_type(given.row, *types))
+
+        marked = np.pad(np.array(self._marked, dtype=bool), (0, len(columns) - len(self._marked)))
+        semicontinuous = having("SC", "SI")
+        lower_bounds = side(LOWER, -np.inf, "LO", "LI", "MI", "FX", "FR")
+        upper_bounds = side(UPPER, np.inf, "UP", "UI", "PL", "SC", "SI", "FX", "FR")
+        lower, upper = column_bounds(
+            Entries.joined([lower_bounds, upper_bounds]),
+            columns,
+            self._doubts,
+            binary=having("BV") | (marked & ~having(*_BOUND_TYPES)),
+            semicontinuous=semicontinuous,
+            negative_upper_frees=True,
+        )
+        return lower, upper, marked | having("LI", "UI", "BV", "SI"), semicontinuous
+
+    def _hessian(self, columns: list[str]) -> sp.csr_array:
+        """Return the symmetric matrix. QMATRIX lists both of its triangles, and the other sections one."""
+        entries = self._all_of(*_QUADRATIC)
+        whole, size = "QMATRIX" in self._entries, len(columns)
+        pair = np.array([entries.row, entries.column])
+        first, second = pair if whole else np.sort(pair, axis=0)
+        for at in _repeated(first * size + second)[:1]:
+            fault = (
+                f"columns {columns[first[at]]!r} and {columns[second[at]]!r} have a second entry in the "
+                "quadratic objective. QUADOBJ lists one triangle of the matrix, and QMATRIX both."
+            )
+            raise LineError(entries.line[at], fault)
+        matrix = entries.summed((size, size), self._doubts)
+        if not whole:
+            return sp.csr_array(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
+        if len(first):
+            for at in np.flatnonzero(~np.isclose(matrix[first, second], matrix[second, first], atol=0))[:1]:
+                fault = (
+                    f"QMATRIX is not symmetric in columns {columns[first[at]]!r} and "
+                    f"{columns[second[at]]!r}. If it lists one triangle, call the section QUADOBJ."
+                )
+                raise LineError(entries.line[at], fault)
+        return sp.csr_array((matrix + matrix.T) / 2)
+
+
+def _number_new(known: dict[str, int], lines: Lines, place: int, fault: str) -> None:
+    """Give the next positions to the lines' names, which must all be new."""
+    names, before = lines.field(place).tolist(), len(known)
+    known.update(zip(names, range(before, before + len(names)), strict=True))
+    if len(known) < before + len(names):
+        seen = set(list(known)[:before])
+        for name, line in zip(names, lines.number, strict=True):
+            if name in seen:
+                raise LineError(line, fault.format(name))
+            seen.add(name)
+
+
+def _check_known(lines: Lines, found: Ints, known: dict[str, int], fault: str) -> None:
+    def message(at: int) -> str:
+        name = lines.field(0)[at]
+        return f"{fault} {name!r}. {suggestion(name, known)}"
+
+    lines.refuse(found < 0, message)
+
+
+def _coefficients(pairs: Lines) -> Floats:
+    values = pairs.numbers(1)
+    pairs.refuse(np.abs(values) >= INFINITY, lambda at: too_large(pairs.field(1)[at]))
+    return values
+
+
+def _is_type(code: Ints, *types: str) -> Bools:
+    return np.array([name in types for name in _BOUND_TYPES])[code]
+
+
+def _repeated(keys: Ints) -> Ints:
+    """Return, in order, the positions of keys that came up before."""
+    order = np.argsort(keys, kind="stable")
+    return np.sort(order[1:][keys[order[1:]] == keys[order[:-1]]])
+
+
+def _row_limits(row_type: Ints, rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
+    """Return the rows' limits. A range reaches into an inequality, and from an equality by its sign."""
+    width = np.where(np.isnan(ranges), np.where(row_type == _EQUAL, 0.0, np.inf), np.abs(ranges))
+    width[np.isinf(rhs)] = np.inf
+    downward = (row_type == _AT_MOST) | ((row_type == _EQUAL) & (ranges < 0))
+    finite = np.where(np.isinf(rhs), 0.0, rhs)
+    return np.where(downward, finite - width, rhs), np.where(downward, rhs, finite + width)

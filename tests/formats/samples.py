@@ -81,6 +81,12 @@ def by_hand():
     return problem, x, ore
 
 
+def numbers(found):
+    """Return what was read of a file, in a form to compare."""
+    arrays = found.cost, found.matrix.toarray(), found.row_lower, found.row_upper, found.lower, found.upper
+    return found.sense, found.constant, found.rows, found.columns, [array.tolist() for array in arrays]
+
+
 def written(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())

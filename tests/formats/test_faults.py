@@ -24,7 +24,11 @@ def refusal(tmp_path, name, text):
         ("m.mps", "RHS       ore ", "RHS       oar ", 26, "no row 'oar'"),
         ("m.mps", "RNG       market", "RNG       markt ", 28, "Did you mean 'market'"),
         ("m.mps", "RNG       market", "RNG       profit", 28, "cannot have a range"),
-        ("m.mps", "BND       b2", "BND       b3", 30, "no column 'b3'"),
+        ("m.mps", "BOUNDS", "BOUNDS\n LO BND b2 2", 31, "column 'b2' has crossed bounds"),
+        ("m.mps", "ENDATA", "QMATRIX\n a1 a2 1\nENDATA", 33, "not symmetric"),
+        ("m.mps", "ENDATA", "QUADOBJ\n a1 a2 1\n a2 a1 1\nENDATA", 34, "one triangle"),
+        ("m.mps", "ENDATA", "QCMATRIX north\n a1 a1 1\nENDATA", 32, "'north' is quadratic"),
+        ("m.mps", " 3.5", " 3_5", 26, "'3_5'"),
         ("m.mps", " 3.5", " 3,5", 26, "'3,5'"),
         ("m.mps", " 3.5", " 3.5000,7", 26, "'3.5000,7'"),
         ("m.mps", " 3.5", " 3.5          7", 26, "pairs"),
@@ -37,13 +41,23 @@ def refusal(tmp_path, name, text):
         ("m.mps", " L  south", " X  south", 9, "type"),
         ("m.mps", "    MAX", "    MOST", 4, "MAX or MIN"),
         ("m.mps", "    RHS       ore", "    RHS2      ore", 26, "second set"),
-        ("m.mps", "BND       spot", "BND       b2  ", 31, "another entry"),
+        ("m.mps", "RHS       ore ", "RHS       mix ", 26, "another entry"),
         ("m.mps", "BOUNDS", "SOS", 29, "SOS section"),
         ("m.mps", "ENDATA\n", "", 31, "truncated"),
         ("m.lp", "End\n", "", 12, "truncated"),
         ("m.lp", "a1 + a2 <=", "a1 + a2 + 1 <=", 5, "constant"),
         ("m.lp", "a1 + a2 <=", "a1 a2 <=", 5, "a2"),
         ("m.lp", "3.5", "3,5", 9, ""),
+        ("m.lp", "2 b1", "1e20 b1", 7, "too large"),
+        ("m.lp", "<= 4", "<= 4 b1", 5, "variables to the left"),
+        ("m.lp", "<= 4", ">= 1e30", 5, "infinite"),
+        ("m.lp", "north: ", "north: 5 <= ", 5, "'north' has crossed limits"),
+        ("m.lp", "north: ", "north: 1 >= ", 5, "same sense"),
+        ("m.lp", "north: ", "north: b1 = 1 -> ", 5, "indicator"),
+        ("m.lp", "b2 <= 1.5", "b2 <= -1", 11, "column 'b2' has crossed bounds"),
+        ("m.lp", "End", "SOS\n s: S1:: a1:1 a2:2\nEnd", 13, "SOS section"),
+        ("m.lp", "Maximize", "Maximize multi-objectives", 2, "several objectives"),
+        ("m.lp", "Maximize\n profit:", "max: a1;\n", 2, "lp_solve"),
         ("m.lp", " south:", " north:", 7, "second row"),
         ("m.dec", "south", "suoth", 10, "Did you mean 'south'"),
         ("m.dec", "south", "south\nmix", 11, "line 8 put it in block 1"),
@@ -74,9 +88,9 @@ def test_a_huge_word_gives_a_short_message(tmp_path):
     assert len(refusal(tmp_path, "m.mps", changed(MPS, "3.5", "9" * 100_000 + "x"))) < 1000
 
 
-def test_a_constant_in_a_row_is_not_lost_among_other_warnings(tmp_path):
+def test_a_constant_in_a_row_is_not_lost_among_repeated_terms(tmp_path):
     repeats = "".join(f" r{row}: a1 + a1 <= 9\n" for row in range(200))
-    assert "repeats a variable" in refusal(tmp_path, "m.lp", changed(LP, " north:", f"{repeats} north: 1 +"))
+    assert "constant 1" in refusal(tmp_path, "m.lp", changed(LP, " north:", f"{repeats} north: 1 +"))
 
 
 @pytest.mark.parametrize(("old", "new"), [("3 a1", "1e25 a1"), ("+ 10", "+ 1e999")])
@@ -139,7 +153,7 @@ def mutated(text, generator):
 QUADRATIC = changed(MPS, "ENDATA", "QUADOBJ\n a1 a1 -2\n a1 a2 1\n a2 a2 -4\nENDATA")
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*read as zero")
+@pytest.mark.filterwarnings("error", "ignore:.*, line ", "ignore:No block structure")
 @pytest.mark.parametrize(
     ("name", "text"), [("m.mps", QUADRATIC), ("m.lp", LP), ("m.dec", DEC)], ids=["mps", "lp", "dec"]
 )

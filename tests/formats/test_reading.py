@@ -9,19 +9,13 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.formats.reading import read_matrices
-from tests.formats.samples import DEC, LP, MPS, by_hand, changed, written
+from tests.formats.samples import DEC, LP, MPS, by_hand, changed, numbers, written
 
 FORMATS = {"m.mps": MPS, "m.lp": LP}
 
 
-def optimum(model):
-    return model.to_cvxpy().solve(cp.CLARABEL)
-
-
-def numbers(path):
-    found = read_matrices(path)
-    arrays = found.cost, found.matrix.toarray(), found.row_lower, found.row_upper, found.lower, found.upper
-    return found.sense, found.constant, found.rows, found.columns, [array.tolist() for array in arrays]
+def numbers_in(path):
+    return numbers(read_matrices(path))
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -67,7 +61,7 @@ SAVINGS = {
 def test_files_as_people_save_them_read_the_same(tmp_path, name, saving):
     save, suffix = SAVINGS[saving], {"gzip": ".GZ", "bzip2": ".bz2"}.get(saving, "")
     path = written(tmp_path, f"Größe {name.upper()}{suffix}", save(FORMATS[name]))
-    assert numbers(path) == numbers(written(tmp_path, name, FORMATS[name]))
+    assert numbers_in(path) == numbers_in(written(tmp_path, name, FORMATS[name]))
     model = sd.read(path, written(tmp_path, "M.DEC", save(DEC)))
     assert list(model.blocks) == ["block 1", "block 2", "master"]
 
@@ -87,16 +81,16 @@ def test_files_as_people_save_them_read_the_same(tmp_path, name, saving):
     ],
 )
 def test_other_spellings_of_mps_mean_the_same(tmp_path, old, new):
-    assert numbers(written(tmp_path, "a.mps", changed(MPS, old, new))) == numbers(
+    assert numbers_in(written(tmp_path, "a.mps", changed(MPS, old, new))) == numbers_in(
         written(tmp_path, "b.mps", MPS)
     )
 
 
 @pytest.mark.parametrize("name", ["NAME", "RHS", "max", "ö1", "$x", "1"])
 def test_a_name_is_only_a_name(tmp_path, name):
-    plain = numbers(written(tmp_path, "a.mps", MPS))
+    plain = numbers_in(written(tmp_path, "a.mps", MPS))
     for old in "a2", "mix":
-        renamed = numbers(written(tmp_path, "b.mps", MPS.replace(old, name)))
+        renamed = numbers_in(written(tmp_path, "b.mps", MPS.replace(old, name)))
         assert renamed[4] == plain[4]
         assert name in renamed[2] + renamed[3]
 
@@ -132,7 +126,7 @@ def test_a_row_named_like_the_binary_section_bounds_nothing(tmp_path):
     ("name", "old", "new"),
     [("m.mps", "ore                2.0", "ore 1e-13"), ("m.lp", "2 a1 +", "1e-13 a1 +")],
 )
-def test_a_coefficient_that_highs_takes_for_zero_is_not_dropped_in_silence(tmp_path, name, old, new):
+def test_a_coefficient_that_is_negligible_is_not_dropped_in_silence(tmp_path, name, old, new):
     with pytest.warns(UserWarning, match=r"1e-12 or less \(1\)") as caught:
         sd.read(written(tmp_path, name, changed(FORMATS[name], old, new)), written(tmp_path, "m.dec", DEC))
     assert [warning.filename for warning in caught] == [__file__]
@@ -174,7 +168,10 @@ def test_ranges_follow_the_standard(tmp_path, kind, width, limits):
 )
 def test_bounds_follow_the_standard(tmp_path, bound, limits, discrete):
     found = read_matrices(written(tmp_path, "m.mps", changed(MPS, "BOUNDS\n", f"BOUNDS\n {bound}\n")))
-    assert (found.lower[0], found.upper[0], found.discrete[0]) == (*limits, discrete)
+    assert (found.lower[0], found.upper[0], found.integer[0] or found.semicontinuous[0]) == (
+        *limits,
+        discrete,
+    )
 
 
 def test_a_binary_column_stays_within_one(tmp_path):
@@ -198,14 +195,34 @@ def test_a_marked_column_is_binary_unless_it_has_a_bound(tmp_path, bound, upper)
 @pytest.mark.parametrize(
     ("name", "text"), [("m.mps", MARKED), ("m.lp", changed(LP, "End", "General\n b2\nEnd"))]
 )
-def test_integers_are_refused_unless_relaxed(tmp_path, name, text):
+def test_integers_are_kept_unless_relaxed(tmp_path, name, text):
     files = written(tmp_path, name, text), written(tmp_path, "m.dec", DEC)
-    with pytest.raises(sd.ModelError, match=r"integer.*'b2'.*relax=True"):
-        sd.read(*files)
+    problem, x, _ = by_hand()
+    whole = cp.Problem(problem.objective, [*problem.constraints, x["b2"] == cp.Variable(integer=True)])
+    result = sd.read(*files).solve()
+    assert not result.relaxed
+    assert result.objective == pytest.approx(whole.solve(cp.HIGHS), rel=1e-4)
+    assert result.values["block 2"]["b2"] == pytest.approx(x["b2"].value, abs=1e-6)
     result = sd.read(*files, relax=True).solve()
     assert result.relaxed
     assert "relaxed" in str(result)
     assert result.objective == pytest.approx(by_hand()[0].value, rel=1e-6)
+
+
+def test_semicontinuous_columns_are_refused_unless_relaxed(tmp_path):
+    path = written(tmp_path, "m.lp", changed(LP, "End", "Semi-Continuous\n b2\nEnd"))
+    with pytest.raises(sd.ModelError, match=r"semi-continuous.*'b2'.*binary.*relax=True"):
+        sd.read(path)
+    assert sd.read(path, written(tmp_path, "m.dec", DEC), relax=True).solve().relaxed
+
+
+def test_a_file_without_structure_is_solved_as_one_block(tmp_path):
+    matrix = np.random.default_rng(0).integers(1, 9, (12, 12))
+    rows = [" + ".join(f"{value} x{column}" for column, value in enumerate(row)) + " <= 1" for row in matrix]
+    with pytest.warns(UserWarning, match=r"No block structure was found in .*dense.lp"):
+        model = sd.read(written(tmp_path, "dense.lp", "\n".join(["max", "x0", "st", *rows, "end"])))
+    assert model.structure.blocks == 1
+    assert model.solve().objective == pytest.approx(1 / matrix[:, 0].max(), rel=1e-6)
 
 
 @pytest.mark.parametrize(
