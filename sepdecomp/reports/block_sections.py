@@ -82,7 +82,14 @@ def blocks_section(
 
 def _variable_lines(record: Record, block: int, most: int) -> list[list[Cell | str]]:
     table = record.value_table
-    pieces = range(*table.block_start[block : block + 2])
+    pieces = np.arange(*table.block_start[block : block + 2])
+    if len(pieces) > most:
+        # Most columns of a linear program are zero, and would crowd out those that are not.
+        nonzeros = np.append(
+            0, np.cumsum(table.data[table.start[pieces[0]] : table.start[pieces[-1] + 1]] != 0)
+        )
+        counts = np.diff(nonzeros[table.start[pieces[0] : pieces[-1] + 2] - table.start[pieces[0]]])
+        pieces = pieces[np.argsort(counts == 0, kind="stable")]
     variables: list[list[Cell | str]] = [
         [
             clipped(table.keys[table.key[piece]], 60),

@@ -22,6 +22,8 @@ MAX_BLOCKS = 25
 MAX_COLUMNS = 200
 """More rows than this are averaged in groups, as a chart has no room to tell them apart."""
 _EXTRA_HEIGHT = 0.8
+_LABEL_ROOM = 32
+"""The characters that fit under a map, between the names and the colour bar."""
 
 
 def heat_map(record: Record, info: CouplingInfo) -> Chart:
@@ -33,7 +35,13 @@ def heat_map(record: Record, info: CouplingInfo) -> Chart:
         columns = min(size, MAX_COLUMNS)
         group = np.arange(size) * columns // size
         mean = amount / np.bincount(group)[group[row]]
-        row_axis(axes, info, "row" if columns == size else f"row (mean in each of {columns} groups)", "")
+        row_axis(
+            axes,
+            info,
+            "row" if columns == size else f"row (mean in each of {columns} groups)",
+            "",
+            _LABEL_ROOM,
+        )
         _draw_cells(axes, record, block, group[row], mean, columns, size, "use")
 
     return Chart(f"Blocks by rows of {info.name}", draw, _EXTRA_HEIGHT)

@@ -158,8 +158,8 @@ def _held(figures: Floats) -> Floats:
     return np.append(figures, figures[-1])
 
 
-def row_axis(axes: "Axes", info: CouplingInfo, xlabel: str, ylabel: str) -> None:
-    """Style the axes, and mark the horizontal one with a coupling's rows."""
+def row_axis(axes: "Axes", info: CouplingInfo, xlabel: str, ylabel: str, room: int = 48) -> None:
+    """Style the axes, and label the horizontal one by a coupling's rows, in `room` characters."""
     size = info.rhs.size
     style(axes, xlabel, ylabel)
     axes.set_xlim(-0.5, size - 0.5)
@@ -167,6 +167,6 @@ def row_axis(axes: "Axes", info: CouplingInfo, xlabel: str, ylabel: str) -> None
         axes.locator_params(axis="x", integer=True, nbins=6)
         return
     longest = max(len(row_label(info, row)) for row in range(0, size, max(1, size // 50)))
-    ticks = range(0, size, -(-size // min(12, 48 // (min(longest, 14) + 2))))
+    ticks = range(0, size, -(-size // min(12, room // (min(longest, 14) + 2))))
     labels = [clipped(one_line(row_label(info, row)), 14) for row in ticks]
     axes.set_xticks(ticks, labels, **as_text("".join(labels)))

@@ -11,6 +11,8 @@ from matplotlib import pyplot
 
 from sepdecomp.errors import ModelError
 from sepdecomp.records.status import Status
+from sepdecomp.reports.figures import as_figure
+from sepdecomp.reports.heat_maps import heat_map
 from sepdecomp.reports.solution_report import solution_report
 from sepdecomp.reports.wording import number, percent
 from sepdecomp.solving.result import load
@@ -246,3 +248,24 @@ def test_a_share_is_rounded_neither_to_none_nor_to_all(share, text):
 def test_only_a_miss_within_the_tolerance_is_shown_as_no_slack(tmp_path, excess, shown):
     result = build({"total": ("==", 3.0, None, 1.0)}, {"only": (1.0, {}, {0: 3 + excess})})
     assert Page(written(result, tmp_path / "a.html")).rows[1][-1] == shown
+
+
+def test_of_many_variables_those_that_are_not_zero_are_shown():
+    values = {f"x{i}": float(i == 25) for i in range(30)}
+    assert "x25" in str(build({}, {"first": (2.0, {"y": 1.0}, {}), "second": (1.0, values, {})}))
+
+
+def test_the_heat_map_holds_each_block_s_use_of_each_row():
+    result = build()
+    figure = as_figure([heat_map(result, result.coupling_info[0])])
+    pyplot.close(figure)
+    axes = figure.axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["coal", "hydro"]
+    assert axes.images[0].get_array().tolist() == [[8, 12, 10], [2, 8, 5]]
+
+
+def test_the_page_says_who_gains_and_what_the_structure_is(tmp_path):
+    page = Page(written(build(settings={"structure": "All blocks are linear."}), tmp_path / "a.html"))
+    for words in ("Of 3 blocks, 3 gain.", "3 blocks with 12 variables", "All blocks are linear."):
+        assert words in page.text
+    assert ["Variables of a block", "1", "4", "7"] in page.rows
