@@ -19,7 +19,7 @@ from sepdecomp.workers.dask_cluster import Cluster, check_client, is_client
 from sepdecomp.workers.distributed_blocks import DistributedBlocks
 from sepdecomp.workers.processes import Processes
 
-MIN_THREADED_COLUMNS = 2000
+MIN_THREADED_COLUMNS = 4000
 """A smaller model gives threads too little work to compete with BLAS for the cores."""
 
 

@@ -21,12 +21,12 @@ from tests.workers.models import mixed
 from sepdecomp.workers import processes
 
 # Each solve of a block announces itself, and then takes its time.
-processes._BOOTSTRAP = processes._BOOTSTRAP.replace("serve(replies)", '''
+processes._BOOTSTRAP = processes._BOOTSTRAP.replace("serve(requests, replies)", '''
 import time
 from sepdecomp.subproblems.solvers.chain import SolverBlock
 solve = SolverBlock.solve
 SolverBlock.solve = lambda *arguments: (os.write(2, b"solving\\\\n"), time.sleep(0.2), solve(*arguments))[-1]
-serve(replies)
+serve(requests, replies)
 ''')
 model = mixed(40)
 result = model.solve(workers=2, solver="CLARABEL")
