@@ -28,6 +28,14 @@ class Comparison(ComparisonRecord[RunT]):
     reference : Reference
         The optimum that errors are measured from, with `objective` (or None), `scale`, `source` and
         `resolution`.
+
+    Examples
+    --------
+    >>> import sepdecomp as sd
+    >>> from sepdecomp import problems
+    >>> comparison = sd.compare(problems.textbook(), {"fixed": sd.ADMM(step=0.01), "tuned": "admm"})
+    >>> round(comparison.results["tuned"].prices["demand"], 2)
+    9.15
     """
 
     @property

@@ -18,7 +18,7 @@ class PassRecord:
     objective, bound, gap, violation : float
         As in the result. `bound` is the best one proven so far.
     seconds : float
-        Time spent in the method so far, without the judge's.
+        Time spent in the method so far, without the termination check's.
     block_solves : int
         The method's block solves so far.
     """

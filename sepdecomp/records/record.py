@@ -22,15 +22,15 @@ class Record:
         The name of the method that was asked for.
     status : Status
     message : str
-        One sentence on why the run stopped.
+        One sentence on why the solve stopped.
     objective, bound, gap, violation : float
-        The judge's figures for the returned point.
+        The termination check's figures for the returned point.
     gap_scale : float
         What `gap` is relative to, in the objective's units.
     passes, block_solves : int
         The method's own work.
     check_passes : float
-        The judge's block solves, in passes.
+        The termination check's block solves, in passes.
     history : History
     timings : dict
         Seconds spent on ``"compile"``, ``"solve"`` (the method alone), ``"check"`` and in ``"total"``.

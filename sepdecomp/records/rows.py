@@ -41,7 +41,9 @@ class RowFigures:
 
 def row_figures(record: Record) -> RowFigures:
     """Work out the use, slack, price and state of every row."""
-    owner, rhs, tol = row_owners(record), right_hand_sides(record), tolerance(record)
+    owner = row_owners(record)
+    rhs = right_hand_sides(record)
+    tol = tolerance(record)
     sense = np.array([info.sense for info in record.coupling_info], dtype=str)[owner]
     price = row_prices(record)
     use = sum_by(record.usage_table.row, record.usage_table.amount, len(rhs))
@@ -49,14 +51,14 @@ def row_figures(record: Record) -> RowFigures:
         slack = np.where(sense == ">=", use - rhs, rhs - use)
         room = np.where(slack == 0, 0.0, np.where(sense == "==", -np.abs(slack), slack) / record.row_sizes)
         worth = np.abs(price) * record.row_sizes
-        # The judge limits price times slack, so a row with a price can bind with a little more room than tol.
+        # The gap limits price times slack, so a row with a price can bind with a little more room than tol.
         near = np.fmax(tol, np.minimum(worth / record.gap_scale, math.sqrt(tol)))
     state = np.select([room < -tol, room <= near, room > near], [VIOLATED, BINDING, SLACK], UNKNOWN)
     return RowFigures(owner, rhs, use, slack, price, state, np.where(state == VIOLATED, -room, worth))
 
 
 def tolerance(record: Record) -> float:
-    """Return the tolerance that the run was judged by."""
+    """Return the solve's tolerance."""
     tol = record.settings.get("tol", 0)
     return float(tol) if is_number(tol) and 1e-100 < tol < 1e100 else 1e-6
 

@@ -26,13 +26,14 @@ _SCALARS: dict[str, type] = {
     "relaxed": bool,
 }
 _COUNTS = ("passes", "block_solves")
-_DEEPEST = 32
+_MAX_DEPTH = 32
 """The most dimensions of an array, and the deepest nesting of settings."""
 
 
 def save_record(record: Record, path: PathLike) -> None:
     """Write a record in the newest format."""
-    usage, values = record.usage_table, record.value_table
+    usage = record.usage_table
+    values = record.value_table
     content = {
         **{field: kind(getattr(record, field)) for field, kind in _SCALARS.items()},
         "timings": {phase: float(seconds) for phase, seconds in record.timings.items()},
@@ -81,7 +82,8 @@ def _version_1(content: dict[str, Any]) -> dict[str, Any]:
         _require(type(fields[field]) is kind, field)
     _require(all(0 <= fields[field] < 2**63 for field in _COUNTS), "count of passes")
     _require(fields["sense"] in ("minimize", "maximize"), "sense")
-    costs, rhs = _floats(content, "block_costs"), _floats(content, "rhs")
+    costs = _floats(content, "block_costs")
+    rhs = _floats(content, "rhs")
     certificate = content["certificate"]
     return fields | {
         "status": Status(fields["status"]),
@@ -121,9 +123,11 @@ def _names(runs: Any, count: int) -> Names:
 
 
 def _couplings(entries: Any, rhs: Floats) -> tuple[CouplingInfo, ...]:
-    couplings, first = [], 0
+    couplings = []
+    first = 0
     for entry in entries:
-        shape, labels = _shape(entry["shape"]), entry["labels"]
+        shape = _shape(entry["shape"])
+        labels = entry["labels"]
         size = math.prod(shape)
         _require(isinstance(entry["name"], str) and entry["sense"] in ("==", "<=", ">="), "list of couplings")
         _require(labels is None or (_is_texts(labels) and len(labels) == size), "list of labels")
@@ -145,7 +149,9 @@ def _usage(table: dict[str, Any], blocks: int, rows: int) -> UsageTable:
 
 
 def _values(table: dict[str, Any], blocks: int) -> ValueTable:
-    keys, data, pieces = table["keys"], _floats(table, "data"), len(table["key"])
+    keys = table["keys"]
+    data = _floats(table, "data")
+    pieces = len(table["key"])
     _require(_is_texts(keys), "list of variables")
     shapes = tuple(map(_shape, table["shapes"]))
     shape = _indices(table, "shape", pieces, len(shapes))
@@ -160,7 +166,7 @@ def _values(table: dict[str, Any], blocks: int) -> ValueTable:
 
 
 def _shape(sizes: Any) -> tuple[int, ...]:
-    _require(isinstance(sizes, list) and len(sizes) <= _DEEPEST, "shape")
+    _require(isinstance(sizes, list) and len(sizes) <= _MAX_DEPTH, "shape")
     _require(all(type(size) is int and size >= 0 for size in sizes), "shape")
     _require(math.prod(filter(None, sizes)) < 2**53, "shape")
     return tuple(sizes)
@@ -188,7 +194,7 @@ def _starts(table: dict[str, Any], blocks: int, total: int) -> Ints:
 
 def _dictionary(table: dict[str, Any], field: str, kind: type = object) -> dict[str, Any]:
     value = table[field]
-    _require(isinstance(value, dict) and _is_json(value, _DEEPEST), field)
+    _require(isinstance(value, dict) and _is_json(value, _MAX_DEPTH), field)
     _require(all(isinstance(item, kind) for item in value.values()), field)
     return value
 

@@ -78,7 +78,8 @@ class MissingPandasError(SepdecompError, ImportError):
 
 
 def _row_keys(record: Record, rows: Ints) -> Columns:
-    infos, owner = record.coupling_info, row_owners(record)[rows]
+    infos = record.coupling_info
+    owner = row_owners(record)[rows]
     labels = _texts(row_label(info, row) for info in infos for row in range(info.rhs.size))
     return {
         "coupling": _texts(info.name for info in infos)[owner],

@@ -37,7 +37,9 @@ class View(Mapping[str, V]):
     def __init__(
         self, what: str, known: Names, make: Callable[[int], V], listed: Sequence[str] | None = None
     ) -> None:
-        self._what, self._known, self._make = what, known, make
+        self._what = what
+        self._known = known
+        self._make = make
         self._listed = known if listed is None else listed
 
     def __getitem__(self, name: str | int) -> V:
@@ -88,7 +90,8 @@ class CouplingView(View[Figure]):
         flat: Callable[[CouplingInfo], Floats],
     ) -> None:
         super().__init__("coupling", couplings, lambda i: shaped(flat(infos[i]), infos[i].rhs.shape))
-        self._rows_by_label, self._flat = rows_by_label, flat
+        self._rows_by_label = rows_by_label
+        self._flat = flat
 
     def __getitem__(self, name: str | int) -> Figure:
         if name in self or not isinstance(name, str):
@@ -133,7 +136,8 @@ def block_usage(record: Record, couplings: Names, owner: Ints, block: int) -> Vi
     """Return one block's use of each coupling. `owner` gives the coupling of each row."""
     table = record.usage_table
     entries = slice(*table.block_start[block : block + 2])
-    rows, amounts = table.row[entries], table.amount[entries]
+    rows = table.row[entries]
+    amounts = table.amount[entries]
 
     def use(position: int) -> Figure:
         info = record.coupling_info[position]

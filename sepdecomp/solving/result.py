@@ -38,7 +38,8 @@ class Result(Record):
     Attributes
     ----------
     status : Status
-        ``optimal`` only if `gap` and `violation` are both within the tolerance.
+        ``optimal`` only if `gap` and `violation` are both within the tolerance. ``feasible`` is a point that
+        meets every constraint, with a larger gap.
     message : str
         One sentence on why the run stopped.
     objective : float
@@ -46,13 +47,22 @@ class Result(Record):
     bound : float
         The best proven dual bound, infinite where none is finite.
     gap, violation : float
-        The relative distance from optimality, and the worst coupling row's relative excess.
+        The relative duality gap, and the worst row's relative primal residual.
     passes : int
-        The method's work, where a pass is one solve for each block.
+        The method's work, where a pass solves or factors each block once.
     history : list of PassRecord
     timings, settings : dict
     certificate : dict or None
         The evidence for ``infeasible`` or ``unbounded``.
+
+    Examples
+    --------
+    >>> from sepdecomp import problems
+    >>> result = problems.textbook().solve()
+    >>> str(result.status), round(result.objective, 1), round(result.prices["demand"], 2)
+    ('optimal', 8194.4, 9.15)
+    >>> round(result.values["unit 1"]["output"]), round(result.surplus["unit 1"])
+    (393, -320)
     """
 
     def __init__(self, **record: Any) -> None:
@@ -71,7 +81,7 @@ class Result(Record):
 
     @property
     def prices(self) -> Mapping[str, Figure]:
-        """For each coupling, the change of the optimal objective per unit of `rhs`, shaped like `rhs`."""
+        """For each coupling, the shadow prices: the change of the optimal objective per unit of `rhs`."""
         return self._by_coupling(partial(prices_of, self))
 
     @property
@@ -186,6 +196,16 @@ def load(path: PathLike) -> Result:
     ------
     ModelError
         If the file is missing, damaged, of another kind or of a newer format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sepdecomp import problems
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "dispatch.zip")
+    ...     problems.textbook().solve().save(path)
+    ...     print(load(path).status)
+    optimal
     """
     return Result(**load_fields(path))
 
