@@ -1,0 +1,302 @@
+"""Adaptive large neighbourhood search: fix most integer columns, and let HiGHS solve for the rest.
+
+A neighbourhood grows while HiGHS finishes it early, and shrinks while it runs out of time. One that has grown
+to most of the model is replaced by the whole model, whose branch and bound also proves a bound.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sepdecomp.integer.neighbourhoods import Neighbourhoods, is_fractional
+from sepdecomp.integer.problem import WholeProblem
+from sepdecomp.utilities.arrays import Bools, Floats
+from sepdecomp.utilities.linear_program import MipSolution, branch_and_bound
+
+FIRST_SIZE = 20
+"""The fewest integer columns that a neighbourhood frees."""
+WHOLE_SHARE = 0.6
+"""A neighbourhood of more than this share of the integer columns becomes the whole model."""
+WIDENING = 3.0
+GROWTH = 1.5
+SHRINKAGE = 0.6
+"""The factors on a neighbourhood's size while there is no plan, after an early finish and after a time-out."""
+MIN_SECONDS = 1.0
+SECONDS_PER_NONZERO = 1e-5
+TIME_SHARE = 0.05
+"""A neighbourhood gets a least time, time for its size, and this share of the search's time so far."""
+FIRST_PLAN_FACTOR = 10.0
+"""How much longer HiGHS may go on while there is no plan at all."""
+TIGHT_INTEGRALITY = 1e-9
+"""HiGHS's integrality tolerance, once a big-M row has turned its default of 1e-6 into a false plan."""
+MAX_FAILURES = 3
+"""The search gives up after this many solves of the whole model that end early and settle nothing."""
+SOURCES = {
+    "rounding": "rounding of a fractional solution",
+    "differences": "neighbourhood search",
+    "blocks": "neighbourhood search",
+    "window": "neighbourhood search",
+    "rows": "neighbourhood search",
+}
+WHOLE = "branch and bound on the whole model"
+
+
+class Plan(NamedTuple):
+    """A point that has passed the check of every constraint, and what found it."""
+
+    x: Floats
+    cost: float
+    source: str
+
+
+@dataclass
+class _Rule:
+    """A method of `Neighbourhoods`, its present size, and its time so far with successes at a discount."""
+
+    name: str
+    size: float
+    charged: float = 0.0
+
+
+class PlanSearch:
+    """Finds and improves plans. `attempt` may run on several threads at once.
+
+    Attributes
+    ----------
+    guide : array
+        The fractional solution that neighbourhoods are built around.
+    plan : Plan or None
+    bound : float
+        What branch and bound on the whole model has proved. It is infinite if that found it infeasible.
+    known_bound : float
+        The best bound from any source, which tells how closely to solve.
+    is_finished : bool
+        Whether more attempts are pointless.
+    seconds : float
+        The time of all attempts together.
+    """
+
+    def __init__(
+        self,
+        problem: WholeProblem,
+        guide: Floats,
+        multipliers: Floats,
+        *,
+        tol: float,
+        seed: int,
+        halted: Callable[[], bool],
+        remaining: Callable[[], float],
+    ) -> None:
+        self.guide = guide
+        self.plan: Plan | None = None
+        self.bound = self.known_bound = -np.inf
+        self.is_finished = False
+        self.seconds = 0.0
+        self._problem = problem
+        self._form = form = problem.program.form
+        self._neighbourhoods = Neighbourhoods(problem, multipliers)
+        self._tol = tol
+        self._halted = halted
+        self._remaining = remaining
+        self._seeds = np.random.SeedSequence(seed)
+        self._movable = np.flatnonzero(form.integer & (form.lower < form.upper))
+        size = max(FIRST_SIZE, np.count_nonzero(is_fractional(guide[self._movable])))
+        self._rules = [_Rule(name, size) for name in SOURCES]
+        self._lock = threading.RLock()
+        self._whole_lock = threading.Lock()
+        self._whole_seconds = 0.0
+        self._failures = 0
+        self._options: dict[str, float] = {}
+        self._executor: ThreadPoolExecutor | None = None
+        self._helpers: list[Future[None]] = []
+
+    def start_threads(self, count: int) -> None:
+        """Keep attempts running in the background from now on, and raise what any of them has raised."""
+        if self._executor is None and count:
+            self._executor = ThreadPoolExecutor(count)
+            self._helpers = [self._executor.submit(self._keep_attempting) for _ in range(count)]
+        for helper in self._helpers:
+            if helper.done():
+                helper.result()
+
+    def close(self) -> None:
+        """Stop the attempts in the background, and keep what they have found."""
+        self.is_finished = True
+        if self._executor is not None:
+            self._executor.shutdown()
+
+    def should_stop(self) -> bool:
+        """Say whether the search is over, or the run halted."""
+        return self.is_finished or self._halted()
+
+    def offer(self, x: Floats, source: str) -> bool:
+        """Keep a point, or the best one with its integers, if it is a better plan. Say if it gave any plan."""
+        problem = self._problem
+        found = problem.plan_at(x)
+        if not problem.is_linear or (found is None and not self._halted()):
+            self._keep(found, source)
+            completed = problem.completed(x, self._remaining())
+            found = found if completed is None else completed
+        self._keep(found, source)
+        if found is not None and not problem.is_linear:
+            with self._lock:
+                problem.add_tangents(found, only_violated=False)
+        return found is not None
+
+    def attempt(self) -> None:
+        """Solve one neighbourhood, of the rule that has had the least time for its successes."""
+        with self._lock:
+            plan, guide = self.plan, self.guide
+            random = np.random.default_rng(self._seeds.spawn(1)[0])
+            rule = self._rules[0] if plan is None else min(self._rules, key=lambda rule: rule.charged)
+            size = rule.size
+            if plan is None:
+                rule.size = min(WIDENING * size, len(self._movable))
+            rule.charged += MIN_SECONDS  # Other threads take other rules meanwhile.
+        began = time.perf_counter()
+        most = WHOLE_SHARE * len(self._movable)
+        if size > most and self._whole_lock.acquire(blocking=False):
+            try:
+                self.solve_whole(
+                    max(2 * self._whole_seconds, 2 * self._allowance(self._problem.milp.matrix.nnz))
+                )
+            finally:
+                self._whole_lock.release()
+            factor = most * SHRINKAGE / size
+        else:
+            factor = self._solve_neighbourhood(rule.name, int(min(size, most)), guide, plan, random)
+        seconds = time.perf_counter() - began
+        with self._lock:
+            self.seconds += seconds
+            has_improved = self.plan is not plan
+            # Rules take turns, whatever their time, until it starts to matter.
+            rule.charged += max(seconds, MIN_SECONDS / 2) * (0.25 if has_improved else 1.0) - MIN_SECONDS
+            if plan is not None:
+                rule.size = max(
+                    FIRST_SIZE,
+                    min(size, len(self._movable)) * (1.0 if has_improved and factor > 1 else factor),
+                )
+            elif has_improved:
+                rule.size = size
+
+    def solve_whole(self, seconds: float, gap_share: float = 0.5) -> None:
+        """Run branch and bound on the whole model, for a plan and a bound."""
+        problem, plan = self._problem, self.plan
+        self._whole_seconds = seconds
+        everything = np.ones(len(self._form.cost), dtype=bool)
+        options: dict[str, float | str] = {"mip_rel_gap": gap_share * self._tol, "mip_abs_gap": 0.0}
+        start = np.zeros(len(everything)) if plan is None else plan.x
+        solution, _ = self._solve(everything, start, seconds, options, is_plan=plan is not None)
+        if "infeasible" in solution.status:
+            # Presolve alone is not trusted with this claim.
+            options["presolve"] = "off"
+            solution, _ = self._solve(everything, start, seconds, options, is_plan=plan is not None)
+        if solution.status == "infeasible" and self.plan is None:
+            self.bound = np.inf
+            self.is_finished = True
+            return
+        bound = solution.bound * problem.cost_scale
+        is_refined = solution.x is not None and self._take(solution.x, WHOLE)
+        with self._lock:
+            cost = np.inf if self.plan is None else self.plan.cost
+            margin = self._tol * max(abs(bound), problem.program.layout.min_cost_scale)
+            if bound <= cost + margin:
+                self.bound = max(self.bound, min(bound, cost))
+            self._failures += solution.status != "limit" and not is_refined
+            self.is_finished |= (
+                self._failures >= MAX_FAILURES or cost - self.bound <= gap_share * margin < np.inf
+            )
+
+    def _keep_attempting(self) -> None:
+        with np.errstate(all="ignore"):
+            while not self.should_stop():
+                self.attempt()
+
+    def _allowance(self, nonzeros: int) -> float:
+        return MIN_SECONDS + SECONDS_PER_NONZERO * nonzeros + TIME_SHARE * self.seconds
+
+    def _solve_neighbourhood(
+        self, name: str, size: int, guide: Floats, plan: Plan | None, random: np.random.Generator
+    ) -> float:
+        """Solve one neighbourhood, and return the factor that its size should change by."""
+        form, scale = self._form, self._problem.cost_scale
+        score = getattr(self._neighbourhoods, name)(guide, guide if plan is None else plan.x, random)
+        free = np.zeros(len(guide), dtype=bool)
+        free[self._movable[np.argsort(score[self._movable], kind="stable")[:size]]] = True
+        is_plan = plan is not None and name != "rounding"
+        if plan is not None and is_plan:
+            x = plan.x
+            free |= self._neighbourhoods.continuous_beside(free, random)
+        else:
+            x = np.where(form.integer, np.round(guide), guide)
+            free |= ~form.integer
+        if not free.any():
+            self.offer(x, SOURCES[name])
+            return GROWTH
+        cost = float(form.cost @ guide) if plan is None else plan.cost
+        gap = cost - self.known_bound if plan is not None and self.known_bound > -np.inf else 0.0
+        options: dict[str, float | str] = {
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": max(self._tol * abs(cost) / (1 if plan is None else 4), gap / 100) / scale,
+        }
+        if plan is not None and not is_plan:
+            options["objective_bound"] = (plan.cost - form.cost[~free] @ x[~free]) / scale
+        solution, share = self._solve(free, x, None, options, is_plan=is_plan)
+        if solution.x is not None:
+            latest = self.plan
+            if plan is not None and latest is not None and is_plan and latest is not plan:
+                # Another thread has moved the plan meanwhile, and the two changes may add up.
+                self._keep(self._problem.plan_at(latest.x + solution.x - plan.x), SOURCES[name])
+            self._take(solution.x, SOURCES[name])
+        return SHRINKAGE if solution.status == "limit" else GROWTH if share < 0.5 else 1.0
+
+    def _solve(
+        self, free: Bools, x: Floats, seconds: float | None, options: dict[str, float | str], *, is_plan: bool
+    ) -> tuple[MipSolution, float]:
+        """Solve for the free columns, with the others at x. Also return the share of its time that it took."""
+        milp = self._problem.milp
+        part = milp if free.all() else milp.restricted(free, x)
+        allowed = seconds or self._allowance(part.matrix.nnz)
+        began = time.thread_time()
+
+        def should_stop(has_incumbent: bool) -> bool:
+            factor = 1.0 if has_incumbent or self.plan is not None else FIRST_PLAN_FACTOR
+            return self.should_stop() or time.thread_time() - began > factor * allowed
+
+        start = x[free] if is_plan else None
+        solution = branch_and_bound(
+            part, start, should_stop, time_limit=self._remaining(), **self._options, **options
+        )
+        if solution.x is not None:
+            x = x.copy()
+            x[free] = solution.x
+            solution = solution._replace(x=x)
+        return solution, (time.thread_time() - began) / allowed
+
+    def _take(self, x: Floats, source: str) -> bool:
+        """Offer a point from HiGHS. Say whether it showed a flaw in the MILP, which has now been mended."""
+        is_plan = self.offer(x, source)
+        with self._lock:
+            if not self._problem.is_linear and self._problem.add_tangents(x, only_violated=True):
+                return True
+            if source == WHOLE and not self._options and not (is_plan and self._is_no_worse_than(x)):
+                self._options = {"mip_feasibility_tolerance": TIGHT_INTEGRALITY}
+                return True
+        return False
+
+    def _is_no_worse_than(self, x: Floats) -> bool:
+        cost = float(self._form.cost @ x)
+        return self.plan is not None and self.plan.cost <= cost + self._tol * abs(cost) / 4
+
+    def _keep(self, x: Floats | None, source: str) -> None:
+        if x is None:
+            return
+        cost = float(self._form.evaluate(x)[1].sum())
+        with self._lock:
+            if cost < (np.inf if self.plan is None else self.plan.cost - 1e-9 * abs(self.plan.cost)):
+                self.plan = Plan(x, cost, source)
