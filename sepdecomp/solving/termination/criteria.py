@@ -1,4 +1,4 @@
-"""The one judge: it decides, for every method alike, whether a run is over and how it ended."""
+"""The termination check: it decides, for every method alike, whether a run is over and how it ended."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,27 +13,31 @@ from sepdecomp.records.status import Status
 from sepdecomp.solving.termination.certificates import (
     EmptyBlock,
     FarkasCertificate,
-    UnboundedRay,
     activity_bound_check,
     crossed_bounds_check,
-    find_farkas_certificate,
-    find_ray,
-    least_violation_direction,
 )
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
 from sepdecomp.solving.termination.feasibility import rounded
+from sepdecomp.solving.termination.infeasibility import InfeasibilitySearch
+from sepdecomp.solving.termination.rays import UnboundedRay, find_ray
 from sepdecomp.solving.termination.residuals import Metrics, Residuals
+from sepdecomp.subproblems.solvers.deadline import NEVER, Deadline
 from sepdecomp.utilities.arrays import Floats, largest_size
 
 RUNAWAY = 1e10
 """Iterates this many times their natural and their starting size, and still growing, have diverged."""
+RUNAWAY_PASSES = 4
+OVERFLOW = 1e120
+"""The square of a larger iterate is near the largest float."""
+MIN_REVIEW_INTERVAL = 8
+"""A dual bound costs a pass, so one is taken after this many, or half as many again as there have been."""
+STALLED_PASSES = 50
+SMALL_MODEL = 10_000
+"""A run that has stalled that long, or ends stalled, has a model of up to so many columns tested whole."""
 
 
 class Outcome(NamedTuple):
-    """How a run ended.
-
-    `multipliers` replace the method's own. `estimate` is the unproven dual value of a stationarity test.
-    """
+    """How a run ended. `multipliers` replace the method's own."""
 
     status: Status
     evidence: EmptyBlock | FarkasCertificate | UnboundedRay | None = None
@@ -43,7 +47,7 @@ class Outcome(NamedTuple):
 
 @dataclass(kw_only=True)
 class TerminationState:
-    """All that the judge remembers between passes, as arrays and numbers."""
+    """All that the termination check remembers between passes, as arrays and numbers."""
 
     bound: float = -np.inf
     bound_multipliers: Floats
@@ -51,7 +55,7 @@ class TerminationState:
     reviewed_multipliers: Floats
     reviewed_violation: float = np.inf
     reviewed_usage: float = 0.0
-    next_review: int = 8
+    next_review: int = MIN_REVIEW_INTERVAL
     next_attempt: int = 0
     failed_attempts: int = 0
     close_since: int | None = None
@@ -72,7 +76,14 @@ class Reported(NamedTuple):
 class Termination:
     """Measures every pass, and spends block solves on proofs only where they are likely to succeed.
 
-    `settle` makes columns exactly what the user would get, in place.
+    Parameters
+    ----------
+    settle : callable
+        Makes columns exactly what the user would get, in place.
+    constant : float
+        The objective's additive constant, in the minimisation form.
+    deadline : Deadline
+        When a solve for a certificate has to stop, by raising `Halt`.
     """
 
     def __init__(
@@ -80,14 +91,22 @@ class Termination:
         program: ScaledProgram,
         blocks: Blocks,
         tol: float,
-        exact: Callable[[], Point] | None = None,
         *,
         settle: Callable[[Floats], None] = lambda x: None,
+        constant: float = 0.0,
+        deadline: Deadline = NEVER,
     ) -> None:
-        self._program, self._blocks, self._tol, self._settle = program, blocks, tol, settle
-        self._exact = exact
+        self._program = program
+        self._blocks = blocks
+        self._tol = tol
+        self._settle = settle
+        self._deadline = deadline
         self.layout = layout = program.layout
-        self.residuals, self.dual_function = Residuals(layout, tol), DualFunction(blocks)
+        self.residuals = Residuals(program, tol, constant)
+        self.dual_function = DualFunction(program, blocks, deadline)
+        self._infeasibility = InfeasibilitySearch(
+            program, self.dual_function, self.residuals.min_sizes, deadline
+        )
         self._usage_unit = (
             layout.usage_scale + (np.abs(layout.rhs) + layout.total(layout.usage_scale))[layout.row]
         )
@@ -112,37 +131,41 @@ class Termination:
         return self.residuals.measure(self.point(state), state.multipliers, self.memory.bound)
 
     def opening(self, state: State) -> Outcome | None:
-        """Take the first bound, which also finds an empty block, and look for a row out of reach."""
+        """Take the first bound, which also finds an empty block, and look for a row that cannot be met."""
         memory, multipliers = self.memory, state.multipliers.copy()
         memory.last_multipliers = memory.reviewed_multipliers = multipliers
         memory.first_size = max(1.0, *self._sizes(state))
-        empty = crossed_bounds_check(self._program)
-        if empty is None and state.bound is None:
-            empty = self._seek_empty_block(multipliers)
-        if empty is not None:
-            return Outcome(Status.INFEASIBLE, empty)
-        conflict = activity_bound_check(self._program)
-        return None if conflict is None else Outcome(Status.INFEASIBLE, conflict)
+        if empty := crossed_bounds_check(self._program):
+            return _infeasible(empty)
+        try:
+            if state.bound is None:
+                self._note(self.dual_function.bound(multipliers))
+        except BlockFailure as failure:
+            if failure.kind != "infeasible":
+                raise
+            return _infeasible(EmptyBlock(failure.block))
+        return _infeasible(activity_bound_check(self._program, self.residuals.min_sizes))
 
     def after_pass(self, state: State) -> tuple[Outcome | None, Metrics]:
-        """Return the verdict, if the run is over, and the pass's figures."""
+        """Return the outcome, if the run is over, and the pass's figures."""
         if state.bound is not None or state.breakdown is not None:
             return self._check_own_bound(state), self.measure(state)
         memory, metrics, passes = self.memory, self.measure(state), state.passes
         if self._runs_away(state):
             return self.explain(state) or Outcome(Status.DIVERGED), metrics
-        outcome, bound, close = None, memory.bound, self._is_close(metrics)
-        if close and memory.close_since is None:
+        outcome, bound = None, memory.bound
+        is_close = self._is_close(metrics)
+        is_due = passes >= memory.next_review
+        if is_close and memory.close_since is None:
             memory.close_since = passes
-        due = passes >= memory.next_review
-        if close and self._has_settled(state, metrics) and (due or passes >= memory.next_attempt):
+        if is_close and self._has_settled(state, metrics) and (is_due or passes >= memory.next_attempt):
             outcome = self._attempt(state)
             memory.failed_attempts += 1
             memory.next_attempt = passes + min(memory.failed_attempts, 1 + passes // 10)
-        elif due and not close:
+        elif is_due and not is_close:
             outcome = self._review(state, metrics)
-        if due:
-            memory.next_review = passes + max(8, passes // 2)
+        if is_due:
+            memory.next_review = passes + max(MIN_REVIEW_INTERVAL, passes // 2)
         memory.last_multipliers = state.multipliers.copy()
         return outcome, metrics if bound == memory.bound else self.measure(state)
 
@@ -150,19 +173,20 @@ class Termination:
         """Look once more, and harder, at a run that has used up its passes."""
         if state.bound is not None:
             return None
-        if self._is_close(self.measure(state)):
-            return self._attempt(state) or self.explain(state)
+        metrics = self.measure(state)
+        if self._is_close(metrics):
+            return self._attempt(state) or self._seek_conflict(state, metrics) or self._seek_ray()
         usage = self.point(state).usage
         self._note(self.dual_function.repaired(self.dual_function.bound(state.multipliers.copy()), usage))
-        return self.explain(state)
+        whole = self._has_stalled(metrics) and len(self._program.shift) <= SMALL_MODEL
+        return self._seek_conflict(state, metrics, whole=whole) or self._seek_ray()
 
     def explain(self, state: State) -> Outcome | None:
-        """Look for proof that the model is to blame for a run that has gone wrong."""
-        return (
-            self._seek_conflict(state, self.measure(state))
-            or self._seek_infeasibility(state)
-            or self._seek_ray()
-        )
+        """Look for proof that the model is to blame for a run that has gone wrong.
+
+        An outcome of `unbounded` rests on a ray alone: the caller still has to find a feasible point.
+        """
+        return self._seek_conflict(state, self.measure(state), whole=True) or self._seek_ray()
 
     def has_blown_up(self, state: State) -> bool:
         """Say whether the iterates are so large that a solver's failure is no surprise."""
@@ -173,38 +197,12 @@ class Termination:
         memory, outcome = self.memory, None
         memory.last_multipliers = multipliers = state.multipliers.copy()
         if state.bound is not None and np.isfinite(state.bound):
-            self._note(Bound(state.bound, multipliers))
-            outcome = self._certified(state, multipliers, state.bound)
-        outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
+            outcome = self._certified(state, self._note(Bound(state.bound, multipliers)))
+        if state.bound != memory.bound:
+            outcome = outcome or self._certified(state, self._best())
         if outcome is None and state.breakdown is not None:
             return self.explain(state) or Outcome(Status.DIVERGED)
         return outcome
-
-    def _seek_empty_block(self, multipliers: Floats) -> EmptyBlock | None:
-        try:
-            self._note(self.dual_function.bound(multipliers))
-        except BlockFailure as failure:
-            if failure.kind != "infeasible":
-                raise
-            return EmptyBlock(failure.block)
-        return None
-
-    def _seek_infeasibility(self, state: State) -> Outcome | None:
-        if empty := self._seek_empty_block(np.zeros(self.layout.rows)):
-            return Outcome(Status.INFEASIBLE, empty)
-        usage = np.nan_to_num(self.point(state).usage, posinf=0.0, neginf=0.0)
-        for direction in least_violation_direction(self._program), state.multipliers:
-            if direction is not None and (
-                conflict := find_farkas_certificate(
-                    self.dual_function,
-                    direction,
-                    usage,
-                    self.residuals.sizes(usage),
-                    is_feasible_for_blocks=False,
-                )
-            ):
-                return Outcome(Status.INFEASIBLE, conflict)
-        return None
 
     def _sizes(self, state: State) -> tuple[float, float]:
         """Return the largest multiplier and the largest use, each over its natural size."""
@@ -215,8 +213,9 @@ class Termination:
     def _runs_away(self, state: State) -> bool:
         memory, size = self.memory, max(self._sizes(state))
         if size > max(memory.largest_size, RUNAWAY * memory.first_size):
-            memory.largest_size, memory.runaways = size, memory.runaways + 1
-        return size > 1e120 or memory.runaways >= 4
+            memory.largest_size = size
+            memory.runaways += 1
+        return size > OVERFLOW or memory.runaways >= RUNAWAY_PASSES
 
     def _is_close(self, metrics: Metrics) -> bool:
         return (
@@ -224,6 +223,9 @@ class Termination:
             and metrics.weighted_infeasibility <= self._tol
             and bool(self._blocks.solved.all())
         )
+
+    def _has_stalled(self, metrics: Metrics) -> bool:
+        return metrics.violation > self.memory.reviewed_violation / 2
 
     def _has_settled(self, state: State, metrics: Metrics) -> bool:
         """Say whether prices have stopped moving, or have had their time to.
@@ -244,66 +246,71 @@ class Termination:
             self.memory.bound, self.memory.bound_multipliers = bound.value, bound.multipliers
         return bound
 
+    def _best(self) -> Bound:
+        return Bound(self.memory.bound, self.memory.bound_multipliers)
+
     def _attempt(self, state: State) -> Outcome | None:
         """Try to prove that a nearly feasible point is optimal."""
-        memory, point = self.memory, self.point(state)
-        first = self._note(self.dual_function.bound(state.multipliers.copy()))
-        outcome = self._certified(state, first.multipliers, first.value)
-        if outcome is None and first.value == -np.inf:
-            stationarity = self.dual_function.stationarity(first, point.usage)
-            near = self.residuals.measure(point, first.multipliers, stationarity.estimate).gap <= self._tol
-            if near or state.passes >= memory.next_review:
-                repaired = self._note(self.dual_function.repaired(first, point.usage))
-                outcome = self._certified(state, repaired.multipliers, repaired.value)
-            outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
-            if outcome is None and stationarity.residual <= self._tol:
-                outcome = self._certified(state, first.multipliers, stationarity.estimate)
-                outcome = outcome and outcome._replace(estimate=stationarity.estimate)
-        outcome = outcome or self._certified(state, memory.bound_multipliers, memory.bound)
+        point, dual_function = self.point(state), self.dual_function
+        first = self._note(dual_function.bound(state.multipliers.copy()))
+        outcome = self._certified(state, first)
+        if outcome is None and len(first.loose):
+            hoped = self.residuals.measure(
+                point, first.multipliers, dual_function.estimate(first, point.usage)
+            )
+            if hoped.gap <= self._tol or state.passes >= self.memory.next_review:
+                outcome = self._certified(state, self._note(dual_function.repaired(first, point.usage)))
+                if outcome is None:
+                    joint = dual_function.repaired_jointly(first, point.usage, self._tol * hoped.scale / 100)
+                    outcome = self._certified(state, self._note(joint))
+        outcome = outcome or self._certified(state, self._best())
         return outcome or (self._seek_ray() if self._is_growing(state) else None)
 
-    def _certified(self, state: State, multipliers: Floats, value: float) -> Outcome | None:
-        def passes(point: Point, local: float = 0.0) -> bool:
-            figures = [
-                self.residuals.measure(point, multipliers, each, local)
-                for each in (value, max(value, self.memory.bound))
-            ]
+    def _certified(self, state: State, bound: Bound) -> Outcome | None:
+        """Return `optimal` if the gap and the violation are within tolerance at the reported point."""
+
+        def holds(point: Point, local: float = 0.0) -> bool:
+            values = {bound.value, max(bound.value, self.memory.bound)}
+            figures = (self.residuals.measure(point, bound.multipliers, value, local) for value in values)
             return all(each.violation <= self._tol and each.gap <= self._tol for each in figures)
 
-        if not (value > -np.inf and passes(self.point(state))):
-            return None
-        if passes(*self.reported(state)[1:]) and (self._exact is None or passes(self._exact())):
-            return Outcome(Status.OPTIMAL, None, multipliers)
+        if bound.value > -np.inf and holds(self.point(state)) and holds(*self.reported(state)[1:]):
+            return Outcome(Status.OPTIMAL, None, bound.multipliers)
         return None
 
     def _review(self, state: State, metrics: Metrics) -> Outcome | None:
         """Bring the bound up to date, and look for a certificate where the run seems to get nowhere."""
-        memory = self.memory
+        memory, outcome = self.memory, None
         self._note(self.dual_function.bound(state.multipliers.copy()))
-        stalled = metrics.violation > memory.reviewed_violation / 2
-        outcome = self._seek_conflict(state, metrics) if stalled else None
+        if self._has_stalled(metrics):
+            whole = state.passes >= STALLED_PASSES and len(self._program.shift) <= SMALL_MODEL
+            outcome = self._seek_conflict(state, metrics, whole=whole)
         memory.reviewed_multipliers, memory.reviewed_violation = state.multipliers.copy(), metrics.violation
         return outcome or (self._seek_ray() if self._is_growing(state) else None)
 
     def _is_growing(self, state: State) -> bool:
         size = self._sizes(state)[1]
-        growing, self.memory.reviewed_usage = size > max(10, self.memory.reviewed_usage), size
-        return growing
+        is_growing = size > max(10, self.memory.reviewed_usage)
+        self.memory.reviewed_usage = size
+        return is_growing
 
-    def _seek_conflict(self, state: State, metrics: Metrics) -> Outcome | None:
-        if metrics.violation == 0 or not self._blocks.solved.all():
-            return None
-        layout, usage = self.layout, self.point(state).usage
-        drift = state.multipliers - self.memory.reviewed_multipliers
-        # Where the violation is least, each row's excess over its softness is a certificate's weight.
-        for direction in drift, layout.residual(usage) / layout.dual_lipschitz(layout.natural_weight()):
-            if conflict := find_farkas_certificate(self.dual_function, direction, usage, metrics.sizes):
-                return Outcome(Status.INFEASIBLE, conflict)
-        return None
+    def _seek_conflict(self, state: State, metrics: Metrics, *, whole: bool = False) -> Outcome | None:
+        """Look for proof of infeasibility along the iterates and then, if `whole`, in the whole model."""
+        evidence: EmptyBlock | FarkasCertificate | None = None
+        if 0 < metrics.violation < np.inf and state.bound is None and self._blocks.solved.all():
+            drift = state.multipliers - self.memory.reviewed_multipliers
+            evidence = self._infeasibility.along_iterates(drift, self.point(state).usage, metrics.sizes)
+        if evidence is None and whole:
+            evidence = self._infeasibility.in_whole_model(state.multipliers)
+        return _infeasible(evidence)
 
     def _seek_ray(self) -> Outcome | None:
         if self.memory.sought_ray or self.memory.bound > -np.inf:
             return None
-        self.memory.sought_ray = True
-        ray = find_ray(self._program)
+        ray = find_ray(self._program, self._deadline)
+        self.memory.sought_ray = ray is None
         return None if ray is None else Outcome(Status.UNBOUNDED, ray)
+
+
+def _infeasible(evidence: EmptyBlock | FarkasCertificate | None) -> Outcome | None:
+    return None if evidence is None else Outcome(Status.INFEASIBLE, evidence)

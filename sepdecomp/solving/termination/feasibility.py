@@ -4,8 +4,8 @@ import numpy as np
 
 from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType, ConstraintTable
 from sepdecomp.compiler.program import ScaledProgram
-from sepdecomp.subproblems.solvers.cones import cone_distances
-from sepdecomp.subproblems.solvers.standard_form import Cones
+from sepdecomp.solving.termination.residuals import MIN_SHARE_OF_TERMS
+from sepdecomp.subproblems.solvers.cones import Cones, cone_distances
 from sepdecomp.utilities.arrays import Floats, max_by, members, segment_ids
 
 MIN_COLUMN_SIZE = 1e-3
@@ -14,6 +14,8 @@ MIN_COLUMN_SIZE = 1e-3
 So at a tolerance of 1e-6, a move of 1e-9 in any one of its variables would make it hold. A column whose
 estimated scale is below one gets less in proportion: an estimate can only make the check stricter.
 """
+MAX_OVER_CONSTANT = 100.0
+"""Terms that cancel make a row at most this many times as large as its constant."""
 NOISE = 1e-4
 """Values below this share of their estimated scale may be tried at zero. The check has the last word."""
 ROUNDING_ROUNDS = 20
@@ -77,6 +79,10 @@ def _violations(program: ScaledProgram, x: Floats) -> Floats:
     with np.errstate(all="ignore"):
         z = matrix @ x + constraints.offset
         sizes = abs(matrix) @ _column_sizes(constraints, x) + np.abs(constraints.offset)
+        fixed = np.where(program.form.lower == program.form.upper, x, 0.0)
+        largest = MAX_OVER_CONSTANT * np.abs(matrix @ fixed + constraints.offset)
+        is_capped = (kind[constraints.of_row] <= ConeType.NONPOSITIVE) & (largest > 1e-10 * sizes)
+        sizes = np.where(is_capped, np.clip(largest, MIN_SHARE_OF_TERMS * sizes, sizes), sizes)
         effect = np.abs(matrix.data) * _min_sizes(program)[matrix.indices]
         least = -max_by(segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), len(z), -np.inf)
         sizes = np.maximum(sizes, np.where(least < np.inf, least, np.finfo(float).tiny))

@@ -1,12 +1,28 @@
-"""How far a point is from feasible and from optimal. All is in the minimisation form, without constants."""
+"""The relative violation and duality gap. All is in the minimisation form."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sepdecomp.interface.layout import Layout
+from sepdecomp.compiler.presolve import activity_range
+from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.oracle import Point
-from sepdecomp.utilities.arrays import Floats, sum_by
+from sepdecomp.subproblems.solvers.box import ROUNDOFF
+from sepdecomp.utilities.arrays import Floats, max_by, segment_ids, sum_by
+
+MAX_OVER_RHS = 10.0
+"""Uses that cancel make a row at most this many times as large as its right-hand side."""
+MAX_OVER_FORCED_USE = 1e3
+"""The same for a right-hand side of zero, where a use that bounds keep from zero is what has to be met."""
+MIN_SHARE_OF_TERMS = 1e-6
+"""No size is less than this share of the terms that cancel in it, since their sum has few more digits."""
+ZERO_OBJECTIVE = 1e-3
+"""An objective within `tol` of this share of the blocks' costs, which cancel, is zero."""
+MIN_COEFFICIENT = 1e-3
+"""Where all terms vanish, the size is at most the least coefficient, or this if that is less.
+
+So an estimate of scale can only make the check stricter than it is in the user's own units.
+"""
 
 
 class Metrics(NamedTuple):
@@ -21,33 +37,79 @@ class Metrics(NamedTuple):
 
 
 class Residuals:
-    """Measures the points of one layout."""
+    """Measures the points of one program, whose objective has this additive `constant`.
 
-    def __init__(self, layout: Layout, tol: float) -> None:
-        self._layout, self._tol = layout, tol
-        fixed = sum_by(layout.fixed_row, layout.fixed_amount, layout.rows)
+    Attributes
+    ----------
+    min_sizes : array
+        The least that each row's excess is relative to.
+    """
+
+    def __init__(self, program: ScaledProgram, tol: float, constant: float = 0.0) -> None:
+        form, layout = program.form, program.layout
+        self._layout = layout
+        self._tol = tol
+        self._constant = constant
         self._fixed = sum_by(layout.fixed_row, np.abs(layout.fixed_amount), layout.rows)
-        self._least = np.maximum(np.abs(layout.rhs + fixed), layout.min_row_scale)
+        declared = np.abs(layout.rhs + sum_by(layout.fixed_row, layout.fixed_amount, layout.rows))
+        is_fixed = form.lower == form.upper
+        constants = (
+            form.offset + form.use @ np.where(is_fixed, form.lower, 0.0) if is_fixed.any() else form.offset
+        )
+        net = np.abs(layout.residual(constants))
+        net[net <= 100 * ROUNDOFF * (declared + self._fixed + layout.total(np.abs(constants)))] = 0.0
+        self._max_sizes = np.where(net > 0, MAX_OVER_RHS * net, np.inf)
+        self.min_sizes = np.minimum(np.maximum(declared, layout.min_row_scale), self._max_sizes)
+        if not net.all():
+            forced = MAX_OVER_FORCED_USE * _forced_use(program, constants)
+            self._max_sizes = np.where(net > 0, self._max_sizes, forced)
+            row = layout.row[segment_ids(form.use.indptr)]
+            coefficient = np.maximum(
+                -max_by(row, -np.abs(form.use.data), layout.rows, -np.inf), MIN_COEFFICIENT
+            )
+            floor = np.maximum(declared, np.minimum(layout.min_row_scale, coefficient))
+            self.min_sizes = np.where(net > 0, self.min_sizes, np.minimum(floor, forced))
+        cheapest = np.abs(form.cost).min(initial=np.inf, where=form.cost != 0)
+        self._min_scale = min(layout.min_cost_scale, max(float(cheapest), MIN_COEFFICIENT))
 
     def sizes(self, usage: Floats) -> Floats:
         """Return what each row's excess is relative to."""
-        return np.maximum(self._layout.total(np.abs(usage)) + self._fixed, self._least)
+        terms = self._layout.total(np.abs(usage)) + self._fixed
+        # A right-hand side that is roundoff beside the terms stands for zero.
+        largest = np.where(self._max_sizes > 1e3 * ROUNDOFF * terms, self._max_sizes, np.inf)
+        return np.maximum(np.minimum(terms, np.maximum(largest, MIN_SHARE_OF_TERMS * terms)), self.min_sizes)
 
     def measure(self, point: Point, multipliers: Floats, bound: float, local: float = 0.0) -> Metrics:
         """Return a point's figures. `local` is its violation of the blocks' own constraints."""
         layout, sizes = self._layout, self.sizes(point.usage)
-        excess, prices = np.abs(layout.project(layout.residual(point.usage))), np.abs(multipliers)
+        excess = np.abs(layout.project(layout.residual(point.usage)))
+        prices = np.abs(multipliers)
         objective = float(point.cost.sum())
-        # Costs that cancel leave an objective near zero, which is no measure of the problem's size.
-        traded = min(1e-3 * float(prices @ sizes), layout.min_cost_scale)
-        scale = max(abs(objective), 1e-2 * float(np.abs(point.cost).sum()), traded)
-        # The floor is only an estimate, so it counts only where the objective cannot be told from zero.
-        if scale <= min(self._tol, 1e-4) * layout.min_cost_scale:
-            scale = layout.min_cost_scale
+        scale = self._gap_scale(objective, float(np.abs(point.cost).sum()), float(prices @ sizes))
         priced = float(prices @ excess) / scale
         gap = max(abs(objective - bound) / scale, priced)
         violation = float((excess / sizes).max(initial=local))
         return Metrics(objective, _worst(violation), _worst(priced), _worst(gap + 0 * priced), scale, sizes)
+
+    def _gap_scale(self, objective: float, terms: float, traded: float) -> float:
+        """Return the objective's size, with or without its constant, or what stands in for a size of zero."""
+        size = min(abs(objective), abs(objective + self._constant))
+        at_zero = max(ZERO_OBJECTIVE * terms, self._min_scale)
+        if size <= min(self._tol, 1e-4) * at_zero:
+            return at_zero
+        return max(size, MIN_SHARE_OF_TERMS * terms, 1e-3 * min(traded, self._min_scale))
+
+
+def _forced_use(program: ScaledProgram, constants: Floats) -> Floats:
+    """Return each row's least use that its bounds keep from zero, times the number of such; or infinity."""
+    form, layout = program.form, program.layout
+    with np.errstate(invalid="ignore"):
+        least, most = (side + form.offset for side in activity_range(form.use, form.lower, form.upper))
+        forced = np.fmax(least, -most)
+        is_forced = (forced > 0) & (most > least) & (forced > 100 * ROUNDOFF * np.abs(constants))
+    row = layout.row[is_forced]
+    count = np.maximum(np.bincount(row, minlength=layout.rows), 1)
+    return -max_by(row, -forced[is_forced], layout.rows, -np.inf) * count
 
 
 def _worst(figure: float) -> float:

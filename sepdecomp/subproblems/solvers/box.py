@@ -9,19 +9,27 @@ import scipy.sparse as sp
 
 from sepdecomp.utilities.arrays import Floats, segment_ids, sum_by
 
+ROUNDOFF = 1e-15
+"""The error of a short sum, as a share of its terms' absolute values."""
 ROUNDING = 1e-12
-"""A sum below this share of its terms' absolute values counts as zero: a few thousand units of roundoff."""
+"""Below this share of its terms, a sum may count as zero: what a long sum or a linear solve leaves."""
 PROPAGATION_ROUNDS = 8
 """Each round of bound propagation reaches one row farther, and costs a few products with the matrix."""
 
 
 def box_minima(
-    reduced_cost: Floats, terms: Floats, lower: Floats, upper: Floats, hessian: Floats | None = None
+    reduced_cost: Floats,
+    terms: Floats,
+    lower: Floats,
+    upper: Floats,
+    hessian: Floats | None = None,
+    point: Floats | None = None,
 ) -> Floats:
     """Return each column's minimum of ``hessian * x**2 / 2 + reduced_cost * x`` between its bounds.
 
     A reduced cost that points to an infinite bound gives minus infinity, unless it is rounding beside
     `terms`, the sum of the absolute values that it was added up from: ``abs(c) + abs(A).T @ abs(y)``.
+    It is then charged at `point`. Towards a finite bound, only plain roundoff is forgiven.
 
     Examples
     --------
@@ -31,8 +39,8 @@ def box_minima(
     """
     with np.errstate(all="ignore"):
         x = np.where(reduced_cost > 0, lower, upper)
-        is_zero = np.isinf(x) & (np.abs(reduced_cost) <= ROUNDING * terms)
-        x = np.where(is_zero, np.clip(0.0, lower, upper), x)
+        is_zero = np.abs(reduced_cost) <= np.where(np.isinf(x), ROUNDING, ROUNDOFF) * terms
+        x = np.where(is_zero, np.clip(0.0, lower, upper) if point is None else point, x)
         minima = reduced_cost * x + 0.0
         if hessian is not None:
             x = np.clip(-reduced_cost / hessian, lower, upper)

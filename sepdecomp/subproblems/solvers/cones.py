@@ -1,10 +1,29 @@
 """Membership of second-order, semidefinite, exponential and power cones."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from sepdecomp.compiler.constraints import ConeType
-from sepdecomp.subproblems.solvers.standard_form import Cones
+from sepdecomp.subproblems.solvers.box import ROUNDOFF
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """`count` cones of one kind and width. `parameter` has a power cone's exponents, one cone a row."""
+
+    kind: int
+    width: int
+    count: int
+    parameter: Floats
+
+
+def cone_slices(groups: Sequence[Cones], first: int) -> list[tuple[Cones, slice]]:
+    """Return each group of cones with its rows, where they follow each other from row `first`."""
+    ends = np.cumsum([first, *(cones.count * cones.width for cones in groups)]).tolist()
+    return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(groups)]
 
 
 def triangle_indices(width: int) -> tuple[int, Ints, Ints]:
@@ -48,3 +67,34 @@ def cone_distances(cones: Cones, s: Floats) -> Floats:
         is_near = near_cones(cones, s, 10**middle)
         outside, inside = np.where(is_near, outside, middle), np.where(is_near, middle, inside)
     return np.where(outside > -16, 10**inside, 0.0)
+
+
+def in_dual_cones(cones: Cones, z: Floats) -> Bools:
+    """Say whether each row of z lies in its dual cone, to roundoff."""
+    size = np.abs(z).max(axis=1, keepdims=True)
+    z = z / np.where(size > 0, size, 1.0)
+    if cones.kind == ConeType.EXPONENTIAL_CONE:
+        z = np.column_stack([z[:, 0] - z[:, 1], -z[:, 0], z[:, 2]])
+    elif cones.kind == ConeType.POWER_CONE:
+        z = np.column_stack([z[:, :-1] / cones.parameter, z[:, -1]])
+    return near_cones(cones, z, np.full(len(z), ROUNDOFF))
+
+
+def into_dual_cones(cones: Cones, z: Floats) -> Floats:
+    """Return each row of z moved towards its dual cone's interior until it is inside, or else zero."""
+    if cones.kind == ConeType.SEMIDEFINITE:
+        _, rows, columns = triangle_indices(cones.width)
+        inwards = (rows == columns) + 0.0
+    elif cones.kind == ConeType.EXPONENTIAL_CONE:
+        inwards = np.array([-1.0, 1.0, 1.0])
+    else:
+        inwards = np.arange(cones.width) < (1 if cones.kind == ConeType.SECOND_ORDER else cones.width - 1)
+    step = np.abs(z).max(axis=1, keepdims=True) * inwards
+    moved, is_inside = np.zeros_like(z), np.zeros(len(z), dtype=bool)
+    for share in (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-3):
+        arrives = ~is_inside & in_dual_cones(cones, z + share * step)
+        moved[arrives] = (z + share * step)[arrives]
+        is_inside |= arrives
+        if is_inside.all():
+            break
+    return moved

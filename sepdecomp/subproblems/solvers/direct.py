@@ -8,13 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.interface.oracle import Halt
 from sepdecomp.subproblems.solvers.cones import triangle_indices
-from sepdecomp.subproblems.solvers.solution import Solution, is_descent_ray
+from sepdecomp.subproblems.solvers.deadline import NEVER, Deadline
+from sepdecomp.subproblems.solvers.solution import (
+    SEEMS_UNBOUNDED,
+    Solution,
+    descent_ray,
+    infeasible_if_proven,
+)
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
 
 DAQP_INFINITY = 1e30
 DAQP_EQUALITY = 5
+MIN_POLLED_NONZEROS = 2_000
+"""A smaller block takes Clarabel milliseconds, so it is not stopped between iterations."""
 
 
 def suits_daqp(conic: StandardForm) -> bool:
@@ -31,9 +40,8 @@ class Daqp:
         self._conic, self._accuracy = conic, accuracy
         self._matrix = conic.matrix.toarray()
         size, equalities = len(conic.slope), conic.equalities
-        row_lower = np.where(np.arange(len(conic.rhs)) < equalities, conic.rhs, -np.inf)
         self._upper = np.minimum(np.concatenate([conic.upper, conic.rhs]), DAQP_INFINITY)
-        self._lower = np.maximum(np.concatenate([conic.lower, row_lower]), -DAQP_INFINITY)
+        self._lower = np.maximum(np.concatenate([conic.lower, conic.row_lower]), -DAQP_INFINITY)
         self._sense = np.zeros(len(self._upper), dtype=np.intc)
         self._sense[size : size + equalities] = DAQP_EQUALITY
         self._model: Any = None
@@ -59,12 +67,14 @@ class Daqp:
             gradient = curvature * v + slope
             residual = np.abs(gradient + duals[:size] + duals[size:] @ self._matrix)
             if residual.max() <= self._accuracy / 10 and np.abs(v).max() < 1e8:
-                # The Lagrangian's value is free of the first-order error in v.
-                gaps = np.concatenate([v, self._matrix @ v]) - np.where(duals > 0, self._upper, self._lower)
-                floor = float((gradient + slope) @ v / 2 + duals @ gaps - residual @ np.abs(v))
-                return Solution("solved", v, floor, np.concatenate([duals[size:], duals[:size]]), True)
+                return Solution("solved", v, np.concatenate([duals[size:], duals[:size]]), is_exact=True)
         self._model = None
         return Solution(f"exit flag {flag}" if flag <= 0 else "inaccurate")
+
+
+def is_solver_error(error: BaseException) -> bool:
+    """Say whether an exception is a solver's failure. A panic in Clarabel's Rust code is no `Exception`."""
+    return isinstance(error, Exception) or type(error).__name__ == "PanicException"
 
 
 CAREFUL_SETTINGS: tuple[dict[str, Any], ...] = (
@@ -80,7 +90,10 @@ class Clarabel:
 
     name = "Clarabel"
 
-    def __init__(self, conic: StandardForm, accuracy: float, attempt: int = 0) -> None:
+    def __init__(
+        self, conic: StandardForm, accuracy: float, attempt: int = 0, deadline: Deadline = NEVER
+    ) -> None:
+        self._deadline = deadline
         self._conic, self._accuracy = conic, accuracy
         size = len(conic.slope)
         self._above, self._below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
@@ -132,15 +145,20 @@ class Clarabel:
                 self._solver = clarabel.DefaultSolver(
                     hessian, slope, self._matrix, self._rhs, self._cones(), self._settings
                 )
+                if self._matrix.nnz >= MIN_POLLED_NONZEROS:
+                    deadline = self._deadline
+                    self._solver.set_termination_callback(lambda _: deadline.has_passed())
             else:
                 self._solver.update(P=curvature, q=slope)
             answer = self._solver.solve()
         except BaseException as error:
-            # A panic in Clarabel's Rust code arrives as a BaseException.
-            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            if not is_solver_error(error):
                 raise
             self._solver = None
             return Solution(str(error))
+        if "Callback" in str(answer.status):
+            self._solver = None
+            raise Halt
         solution = self._read(answer, curvature, slope)
         if solution.status != "solved":
             self._solver = None
@@ -149,15 +167,10 @@ class Clarabel:
     def _read(self, answer: Any, curvature: Floats, slope: Floats) -> Solution:
         status, v, z = str(answer.status), np.array(answer.x), np.array(answer.z)
         if status.endswith("PrimalInfeasible"):
-            # Interior iterates keep z in the dual cones, so this is the rest of Farkas's certificate.
-            shortfall = -float(self._rhs @ z)
-            return Solution("infeasible" if np.abs(self._matrix.T @ z).sum() < 1e-5 * shortfall else status)
+            return infeasible_if_proven(self._conic, z[: len(self._conic.rhs)])
         if status.endswith("DualInfeasible"):
-            return (
-                Solution("unbounded", v)
-                if is_descent_ray(self._conic, v, curvature, slope)
-                else Solution(status)
-            )
+            ray = descent_ray(self._conic, v, curvature, slope)
+            return Solution(SEEMS_UNBOUNDED) if ray is None else Solution("unbounded", ray)
         primal, dual = answer.obj_val, answer.obj_val_dual
         error = max(answer.r_prim, answer.r_dual, abs(primal - dual) / max(1.0, abs(primal)))
         if not (status == "Solved" or error <= self._accuracy):
@@ -165,6 +178,4 @@ class Clarabel:
         first, bounds = len(self._conic.rhs), np.zeros(len(slope))
         bounds[self._above] = z[first : first + len(self._above)]
         bounds[self._below] -= z[first + len(self._above) :]
-        # The dual value is a bound only as far as the multipliers balance the gradient.
-        floor = min(primal, dual) - float(np.abs(curvature * v + slope + self._matrix.T @ z) @ np.abs(v))
-        return Solution("solved", v, floor, np.concatenate([z[:first], bounds]))
+        return Solution("solved", v, np.concatenate([z[:first], bounds]))

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepdecomp.compiler.constraints import ConeType
-from sepdecomp.subproblems.solvers.cones import triangle_indices
-from sepdecomp.subproblems.solvers.standard_form import Cones
+from sepdecomp.subproblems.solvers.cones import Cones, triangle_indices
 from sepdecomp.utilities.arrays import Bools, Floats
 
 _TINY = 1e-13

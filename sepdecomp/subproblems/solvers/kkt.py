@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.subproblems.solvers.faces import Faces, faces
 from sepdecomp.subproblems.solvers.solution import Solution, is_feasible
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
@@ -20,6 +21,7 @@ from sepdecomp.utilities.linalg import sparse_solver
 
 MAX_FACE_ELEMENTS = 1_000_000
 MAX_POLISHED_VARIABLES = 5_000
+SOLVES_BETWEEN_POLLS = 100
 _FLAT = 1e-8
 """The curvature, as a share of the typical one, that stands in for none."""
 _GIVE = 1e-10
@@ -58,7 +60,7 @@ class KKTSystem:
         dense = isinstance(matrix, np.ndarray)
         diagonal = np.diag if dense else partial(sp.diags_array, format="csr")
         hessian = diagonal(np.where(curvature > 0, curvature, _FLAT * typical))
-        for cones, lines in conic.cone_lines:
+        for cones, lines in conic.cone_rows:
             shape = cones.count, cones.width
             face, part = faces(cones, s[lines].reshape(shape), z[lines].reshape(shape)), matrix[lines]
             held.append(_blockwise(face.normals, part)[np.flatnonzero(face.held)])
@@ -91,7 +93,7 @@ class KKTSystem:
         at_bounds[free] = 0.0
         return self._v + move, np.concatenate([z, at_bounds])
 
-    def response(self) -> tuple[Ints, Floats]:
+    def sensitivity(self, deadline: Deadline) -> tuple[Ints, Floats]:
         """Return the entries that move, and minus the derivative of their use in their prices."""
         conic, position = self._conic, np.full(len(self._v), -1)
         position[self._free] = np.arange(len(self._free))
@@ -99,13 +101,19 @@ class KKTSystem:
         if not len(entries):
             return entries, np.zeros((0, 0))
         at, slope = position[conic.entry_column[entries]], conic.entry_slope[entries]
-        pushes = np.zeros((len(self._free) + len(self._gaps), len(entries)))
-        pushes[at, np.arange(len(entries))] = slope
-        return entries, slope[:, None] * self._solve(pushes)[at] / self._unit
+        moves = np.zeros((len(entries), len(entries)))
+        for first in range(0, len(entries), SOLVES_BETWEEN_POLLS):
+            if first:
+                deadline.check()
+            some = slice(first, first + SOLVES_BETWEEN_POLLS)
+            rhs = np.zeros((len(self._free) + len(self._gaps), len(at[some])))
+            rhs[at[some], np.arange(rhs.shape[1])] = slope[some]
+            moves[:, some] = self._solve(rhs)[at]
+        return entries, slope[:, None] * moves / self._unit
 
 
 def polished(
-    conic: StandardForm, curvature: Floats, slope: Floats, solution: Solution
+    conic: StandardForm, curvature: Floats, slope: Floats, solution: Solution, deadline: Deadline
 ) -> tuple[Solution, KKTSystem | None]:
     """Return a solution after Newton steps, with their last system; or as it was, if they did not help."""
     v, duals = solution.v, solution.duals
@@ -115,6 +123,8 @@ def polished(
     # The solver's point may be a little infeasible, and so look better than the minimum by this much.
     allowance = 1e-9 * size * (1 + float(np.abs(duals).sum()))
     for _ in range(5):
+        if deadline.has_passed():
+            break
         with np.errstate(all="ignore"):
             system, last = KKTSystem(conic, curvature, v, duals), v
             v, duals = system.newton_step(slope)

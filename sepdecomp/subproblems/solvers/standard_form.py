@@ -12,20 +12,13 @@ from sepdecomp.compiler.constraints import FIRST_TERM, ConeType, ConstraintTable
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.compiler.scales import argument_scales, typical_exponent
 from sepdecomp.interface.oracle import Subproblem
+from sepdecomp.subproblems.solvers.box import implied_bounds
+from sepdecomp.subproblems.solvers.cones import Cones, cone_slices
+from sepdecomp.subproblems.solvers.lagrangian import Lagrangian
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, sum_by
 
 FAR = 1e5
 """A limit this many reaches away is left out while it does not bind. Solvers measure errors against it."""
-
-
-@dataclass(frozen=True, eq=False)
-class Cones:
-    """`count` cones of one kind and width. `parameter` has a power cone's exponents, one cone a row."""
-
-    kind: int
-    width: int
-    count: int
-    parameter: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +47,8 @@ class StandardForm:
     shift: Floats
     moving: Ints
     scale: Floats
+    known_bounds: tuple[Floats, Floats] | None = None
+    """The bounds that proofs may use, in place of those that these rows imply."""
 
     @cached_property
     def small_matrix(self) -> Any:
@@ -61,12 +56,35 @@ class StandardForm:
         rows, variables = self.matrix.shape
         return self.matrix.toarray() if variables <= 200 and rows <= 500 else self.matrix
 
+    @property
+    def linear_rows(self) -> int:
+        """The number of rows before the cones'."""
+        return self.equalities + self.inequalities
+
     @cached_property
-    def cone_lines(self) -> list[tuple[Cones, slice]]:
+    def row_lower(self) -> Floats:
+        """The lower limits of the linear rows of ``A v``, whose upper limits are b."""
+        return np.where(np.arange(self.linear_rows) < self.equalities, self.rhs[: self.linear_rows], -np.inf)
+
+    @cached_property
+    def cone_rows(self) -> list[tuple[Cones, slice]]:
         """Each group of cones, with its rows."""
-        sizes = [cones.count * cones.width for cones in self.cones]
-        ends = np.cumsum([self.equalities + self.inequalities, *sizes]).tolist()
-        return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(self.cones)]
+        return cone_slices(self.cones, self.linear_rows)
+
+    @cached_property
+    def tight_bounds(self) -> tuple[Floats, Floats]:
+        """The bounds of v, with those that the linear rows imply."""
+        linear = self.linear_rows
+        if self.known_bounds is not None or not linear:
+            return self.known_bounds or (self.lower, self.upper)
+        return implied_bounds(self.matrix[:linear], self.row_lower, self.rhs[:linear], self.lower, self.upper)
+
+    @cached_property
+    def lagrangian(self) -> Lagrangian:
+        """What turns multipliers of the rows into a bound, or a certificate of infeasibility."""
+        return Lagrangian(
+            self.small_matrix, self.rhs, self.equalities, self.inequalities, *self.tight_bounds, self.cones
+        )
 
     @cached_property
     def near(self) -> "StandardForm":
@@ -87,6 +105,7 @@ class StandardForm:
             matrix=self.matrix[kept],
             rhs=self.rhs[kept],
             inequalities=inequalities,
+            known_bounds=self.tight_bounds,
         )
 
     def objective(self, subproblem: Subproblem, *, costs: bool) -> tuple[Floats, Floats, float]:
@@ -98,6 +117,15 @@ class StandardForm:
             costs * self.slope
             + sum_by(self.entry_column, (subproblem.price + pull) * self.entry_slope, size),
             costs * self.constant + float(subproblem.price @ self.entry_offset + pull @ excess / 2),
+        )
+
+    def linear_cost_terms(self, subproblem: Subproblem, *, costs: bool) -> Floats:
+        """Return the sum of the absolute values that each linear cost of `objective` is added up from."""
+        price = np.abs(subproblem.price) + np.abs(
+            subproblem.weight * (self.entry_offset - subproblem.prox_center)
+        )
+        return costs * np.abs(self.slope) + sum_by(
+            self.entry_column, price * np.abs(self.entry_slope), len(self.slope)
         )
 
     def columns(self, v: Floats) -> Floats:
@@ -214,6 +242,14 @@ class _Builder:
         elif kind == ConeType.NEGATIVE_ENTROPY:
             entropy = added([t.times(-1 / size), unit.times(np.log(size))])
             self.add_triples(ConeType.EXPONENTIAL_CONE, entropy, unit, one)
+        elif kind == ConeType.LOGISTIC:
+            # exp(-t) <= u and exp(z - t) <= 1 - u
+            u = Affine.of_columns(self.size + np.arange(t.size))
+            self.size += t.size
+            self.add_triples(ConeType.EXPONENTIAL_CONE, t.times(-1.0), one, u)
+            self.add_triples(
+                ConeType.EXPONENTIAL_CONE, added([z, t.times(-1.0)]), one, added([one, u.times(-1.0)])
+            )
         else:
             t = t.times(size**-power)
             for chosen, parts, alpha in (

@@ -12,9 +12,11 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.errors import ModelError
-from sepdecomp.subproblems.solvers.cones import triangle_indices
+from sepdecomp.subproblems.solvers.cones import Cones, triangle_indices
+from sepdecomp.subproblems.solvers.deadline import Deadline
+from sepdecomp.subproblems.solvers.direct import is_solver_error
 from sepdecomp.subproblems.solvers.solution import Solution
-from sepdecomp.subproblems.solvers.standard_form import Cones, StandardForm
+from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats, Ints
 
 TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
@@ -26,6 +28,15 @@ TIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 50_000},
 }
 """The solvers' own defaults are too loose for a subproblem."""
+
+TIME_LIMIT_OPTIONS = {
+    "CLARABEL": "time_limit",
+    "GUROBI": "TimeLimit",
+    "HIGHS": "time_limit",
+    "OSQP": "time_limit",
+    "SCS": "time_limit_secs",
+}
+"""ECOS has no such option, and stops at its limit of iterations."""
 
 _BOUNDED_WHEN_INACCURATE = ("CLARABEL", "ECOS")
 _LONGEST_PARAMETER = 1000
@@ -91,35 +102,45 @@ class ThroughCvxpy:
     """One solver on a parametrised problem."""
 
     def __init__(
-        self, shared: Parametrised, name: str, options: Mapping[str, Any], *, warm: bool = True
+        self,
+        shared: Parametrised,
+        name: str,
+        options: Mapping[str, Any],
+        deadline: Deadline,
+        *,
+        warm: bool = True,
     ) -> None:
         self.name, self._shared, self._warm = name, shared, warm
+        self._deadline = deadline
         self._given = bool(options)
         self._options = TIGHT_OPTIONS.get(name, {}) | dict(options)
 
     def solve(self, curvature: Floats, slope: Floats) -> Solution:
         """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
-        shared = self._shared
+        shared, options = self._shared, self._options
+        if self._deadline.at is not None and self.name in TIME_LIMIT_OPTIONS:
+            options = {TIME_LIMIT_OPTIONS[self.name]: self._deadline.seconds_left()} | options
         with _CVXPY_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             shared.pose(curvature, slope)
             try:
-                shared.problem.solve(
-                    solver=self.name, warm_start=self._warm, enforce_dpp=True, **self._options
-                )
+                shared.problem.solve(solver=self.name, warm_start=self._warm, enforce_dpp=True, **options)
             except cp.SolverError as error:
                 return Solution("unsuitable" if "cannot solve" in str(error) else "solver error")
             except (TypeError, ValueError) as error:
                 if self._given:
                     raise ModelError(f"{self.name} refused the solver_options: {error}") from error
                 return Solution(str(error))
+            except BaseException as error:
+                if not is_solver_error(error):
+                    raise
+                return Solution(str(error))
         status = shared.problem.status
         if status == cp.OPTIMAL or (
             status == cp.OPTIMAL_INACCURATE and self.name in _BOUNDED_WHEN_INACCURATE
         ):
             v = np.array(shared.v.value)
-            value = float((curvature * v / 2 + slope) @ v)
-            return Solution("solved", v, value, shared.duals(curvature * v + slope))
+            return Solution("solved", v, shared.duals(curvature * v + slope))
         return Solution(f"reported {status}")
 
 
@@ -145,7 +166,7 @@ def _rows(conic: StandardForm, v: cp.Variable) -> list[_Part]:
     )
     parts = [_Part(slack(zero) == 0, zero, np.negative)] if conic.equalities else []
     parts += [_Part(slack(nonnegative) >= 0, nonnegative)] if conic.inequalities else []
-    for cones, lines in conic.cone_lines:
+    for cones, lines in conic.cone_rows:
         parts += _in_cones(cones, cp.reshape(slack(lines), (cones.width, cones.count), order="F"), lines)
     return parts
 

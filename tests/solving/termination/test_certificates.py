@@ -106,7 +106,7 @@ def test_a_free_linear_block_is_solved_although_no_other_price_bounds_it():
     model.add_block("market", np.array([np.pi, 1 / 3]) @ x, uses={"c": np.array([[1, 0.7], [-0.3, 1]]) @ x})
     model.add_block("plant", cp.sum_squares(y), uses={"c": y})
     result = solved_right(model)
-    assert np.isfinite(result.bound) or "stationarity" in result.message
+    assert result.bound == pytest.approx(result.objective)
 
 
 def test_a_model_that_is_only_just_feasible_is_solved():

@@ -89,7 +89,7 @@ def test_a_solver_that_goes_wrong_is_replaced(monkeypatch, answer):
 
     def wrong(self, curvature, slope):
         calls.append(1)
-        return Solution("exit flag -4") if answer == "failure" else Solution("solved", 1e3 + 0 * slope, 0.0)
+        return Solution("exit flag -4") if answer == "failure" else Solution("solved", 1e3 + 0 * slope)
 
     monkeypatch.setattr(direct.Daqp, "solve", wrong)
     solved_right(ramping())
