@@ -9,23 +9,33 @@ the rows have multipliers y. A Newton direction for a change c of the products s
 
 with Theta = H + sum of z / s, h = -r_d + sum of sign * c / s, and the residuals r_p = A x - w and
 r_d = gradient + (A'y, -y) - sum of sign * z. The sign is 1 at a lower bound and -1 at an upper one.
+
+Among thousands of blocks, a few always want a short primal step. So a block that holds no shared variable
+takes a step of its own where the common one would cross a bound. That costs only some of the progress on the
+coupling rows.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from sepdecomp.utilities.arrays import Floats
 
 
 @dataclass
 class Iterate:
-    """A primal-dual point: v, y, s and z. The lower bounds come first, and then the upper ones."""
+    """A primal-dual point: v, y, s and z. The lower bounds come first, and then the upper ones.
+
+    Each smooth term is linearised at a tangent point, which follows its argument.
+    """
 
     variables: Floats
     multipliers: Floats
     slacks: Floats
     bound_multipliers: Floats
+    tangent_points: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class KKTResiduals(NamedTuple):
@@ -51,7 +61,10 @@ class KKTResiduals(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """The longest steps that keep s and z from being negative, and the relative error of the linear solve."""
+    """The longest steps along a direction, and the relative error of the linear solve.
+
+    `dual` keeps z from being negative. `primal` does the same for s, except in blocks with steps of their own.
+    """
 
     primal: float
     dual: float
@@ -122,8 +135,8 @@ class BarrierBlocks(ABC):
         """Make the affine-scaling direction, c = -s z, the present one."""
 
     @abstractmethod
-    def corrector(self, target: float, weight: float) -> Direction:
-        """Replace the present direction by that for c = target - s z - weight * ds dz."""
+    def corrector(self, target: float) -> Direction:
+        """Replace the present direction by that for c = target - s z - ds dz."""
 
     @abstractmethod
     def centrality_corrector(self, primal: float, dual: float, lower: float, upper: float) -> Direction:

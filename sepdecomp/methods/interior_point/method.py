@@ -92,11 +92,12 @@ class InteriorPoint(Method[InteriorPointState]):
         elif not barrier.is_started and state.iterate is not None:
             barrier.restore(state.iterate)
 
-        mu = barrier.residuals().complementarity
+        residuals = barrier.residuals()
+        mu = residuals.complementarity
         wanted = np.clip(
             settings.REGULARISATION_SHARE * mu, settings.MIN_REGULARISATION, settings.MAX_REGULARISATION
         )
-        used = predictor_corrector(barrier, mu, max(float(wanted), attempt.regularisation))
+        used = predictor_corrector(barrier, residuals, max(float(wanted), attempt.regularisation))
         if used is not None and used > wanted:
             attempt.regularisation = used / settings.REGULARISATION_DECAY
         attempt.passes += 1

@@ -5,11 +5,13 @@ S. Mehrotra, "On the implementation of a primal-dual interior point method", SIA
 Computational Optimization and Applications 6 (1996).
 """
 
-from sepdecomp.interface.barrier import BarrierBlocks, Direction
+from sepdecomp.interface.barrier import BarrierBlocks, Direction, KKTResiduals
 from sepdecomp.methods.interior_point import settings
 
 
-def predictor_corrector(barrier: BarrierBlocks, mu: float, regularisation: float) -> float | None:
+def predictor_corrector(
+    barrier: BarrierBlocks, residuals: KKTResiduals, regularisation: float
+) -> float | None:
     """Take one step. Return the regularisation that it needed, or None if the KKT system cannot be solved."""
     for _ in range(settings.MAX_FACTORISATIONS):
         if (
@@ -21,11 +23,14 @@ def predictor_corrector(barrier: BarrierBlocks, mu: float, regularisation: float
     else:
         return None
 
+    mu = residuals.complementarity
     steps = _steps(barrier, affine, 1.0)
     sigma = min(barrier.complementarity(*steps) / mu, 1.0) ** 3 if mu > 0 else 0.0
+    if not barrier.is_quadratic:
+        # A step leaves some residual on a smooth term, and mu must not run ahead of that.
+        sigma = max(sigma, min(settings.RESIDUAL_CENTRING * residuals.dual, settings.MAX_RESIDUAL_CENTRING))
     target = sigma * mu
-    # After a short predictor, its second-order term says little about the step that will be taken.
-    direction = barrier.corrector(target, 1.0 if min(steps) > 0.1 else min(steps))
+    direction = barrier.corrector(target)
 
     for _ in range(settings.CENTRALITY_CORRECTORS):
         steps = _steps(barrier, direction, 1.0)

@@ -1,6 +1,6 @@
 """The interior-point method's constants. They are heuristics, set by measurement on public models."""
 
-MAX_REGULARISATION = 1e-7
+MAX_REGULARISATION = 1e-9
 MIN_REGULARISATION = 1e-12
 REGULARISATION_SHARE = 1e-3
 """The proximal weight is this share of mu, so that it never holds the iterates back, within those limits."""
@@ -14,6 +14,9 @@ MAX_SOLVE_ERROR = 1e-5
 MIN_STEP_FRACTION = 0.99
 MAX_STEP_FRACTION = 0.9999
 """The share of the way to the boundary that a step takes. It rises as the predictor succeeds."""
+RESIDUAL_CENTRING = 3.0
+MAX_RESIDUAL_CENTRING = 0.3
+"""With smooth terms, the centring parameter is at least that multiple of the dual residual, up to this."""
 CENTRALITY_CORRECTORS = 2
 STEP_ASPIRATION = 0.3
 """A centrality corrector aims at steps this much longer, and is kept if it gains `MIN_STEP_GAIN` of that."""

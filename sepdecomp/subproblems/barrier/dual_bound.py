@@ -43,25 +43,25 @@ class DualBound:
         """Return the nearest multipliers of the right signs."""
         return np.clip(y, self._least, self._most)
 
-    def value(self, v: Floats, y: Floats, *, thorough: bool) -> float:
+    def value(self, v: Floats, y: Floats, u: Floats, *, thorough: bool) -> float:
         """Return a lower bound, or minus infinity. If `thorough`, use the bounds that the rows imply, too.
 
         A reduced cost may point to an infinite bound by a little. Then a variable with a smooth term takes its
         tangent elsewhere, and multipliers that tend to zero are set to it.
         """
-        problem, y, v = self._problem, self.project(y), v.copy()
+        problem, y = self._problem, self.project(y)
+        terms = problem.terms
         box = self._implied_box if thorough else (problem.lower, problem.upper)
         for _ in range(REPAIR_ROUNDS):
-            value, minima, reduced, curvature = self._evaluate(v, y, box)
+            value, minima, reduced, curvature = self._evaluate(v, y, u, box)
             if value > -np.inf:
                 break
             unbounded = minima == -np.inf
             curved = np.flatnonzero(unbounded & (curvature > 0))
-            v[curved] = np.clip(
-                v[curved] - reduced[curved] / curvature[curved],
-                (v[curved] + problem.lower[curved]) / 2,
-                (v[curved] + problem.upper[curved]) / 2,
-            )
+            shift = np.zeros(len(v))
+            shift[curved] = -reduced[curved] / curvature[curved]
+            change = terms.slope * shift[terms.variable] - u * terms.divisor_slope * shift[terms.divisor]
+            u = u + np.clip(change / terms.arguments(v)[1], -np.abs(u) / 2 - (u <= 0), np.abs(u) + 1)
             unbounded[curved] = False
             involved = problem.absolute @ unbounded[: problem.columns] > 0
             noise = (involved | unbounded[problem.columns :]) & (np.abs(y) < NOISE) & (y != 0)
@@ -71,14 +71,14 @@ class DualBound:
         return value
 
     def _evaluate(
-        self, v: Floats, y: Floats, box: tuple[Floats, Floats]
+        self, v: Floats, y: Floats, u: Floats, box: tuple[Floats, Floats]
     ) -> tuple[float, Floats, Floats, Floats]:
         problem, terms = self._problem, self._problem.terms
         reduced = problem.cost + np.concatenate([problem.transpose @ y, -y])
         sizes = np.abs(problem.cost) + np.concatenate([problem.absolute.T @ np.abs(y), np.abs(y)])
         curvature, intercepts = np.zeros(len(v)), np.zeros(0)
         if len(terms):
-            at, factor = terms.derivatives(v), problem.term_multipliers(y)
+            at, factor = terms.derivatives(v, u), problem.term_multipliers(y)
             first, second = factor * at.first, factor * at.second
             reduced += problem.by_variable(first, second)
             sizes += problem.by_variable(np.abs(first), np.abs(second))

@@ -131,6 +131,13 @@ class _Builder:
             )
         )
 
+    def add_magnitudes(self, z: _Rows) -> Ints:
+        """Return new columns that are at least abs(z)."""
+        columns = self.add_columns(z.block)
+        self.add_rows(z.plus(columns, -1.0))
+        self.add_rows(z.plus(columns, 1.0), 0.0, np.inf)
+        return columns
+
     def add_second_order(self, head: _Rows, tail: _Rows, cone: Ints) -> None:
         s = self.argument(head, positive=True)
         rows = self.add_rows(_Rows(-head.matrix, -head.offset, head.block))
@@ -151,9 +158,7 @@ class _Builder:
             self.add_terms(ConeType.NEGATIVE_ENTROPY, self.add_rows(z.take(first)), 1.0, top, bottom)
         else:
             rest = np.delete(np.arange(len(z.block)), last)
-            size, signed = self.add_columns(block), z.take(last)
-            self.add_rows(signed.plus(size, -1.0))
-            self.add_rows(signed.plus(size, 1.0), 0.0, np.inf)
+            size = self.add_magnitudes(z.take(last))
             top = self.argument(_nothing(block).plus(size, 1.0), positive=True)
             bottom = self.argument(z.take(rest), positive=True)
             cone = table.of_row[rest]
@@ -163,6 +168,9 @@ class _Builder:
     def add_scalar_terms(self, kind: int, table: ConstraintTable, block: Ints, uses: sp.csc_array) -> None:
         """Put each term in the place of its column where it is `substituted`, and under it otherwise."""
         z = _Rows(table.matrix, table.offset, block)
+        if kind == ConeType.ABSOLUTE_POWER and (table.parameter < 2).any():
+            # Newton's method cycles around the infinite curvature at zero, unless a bound stands there.
+            z, kind = _nothing(block).plus(self.add_magnitudes(z), 1.0), ConeType.POWER
         direct = self.substituted[table.column]
         in_rows = ~direct | (np.diff(uses.indptr)[table.column] > 0)
         for as_column in (False, True):

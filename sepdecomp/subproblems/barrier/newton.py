@@ -10,17 +10,27 @@ from sepdecomp.interface.barrier import Direction, Iterate, KKTResiduals
 from sepdecomp.subproblems.barrier.kkt import KKTMatrix, Route, SingleFactor
 from sepdecomp.subproblems.barrier.prepared import PreparedBarrier, PreparedProblem
 from sepdecomp.subproblems.barrier.starting_point import Factor
-from sepdecomp.utilities.arrays import Floats, largest_size
+from sepdecomp.utilities.arrays import Floats, largest_size, max_by
+
+
+STEP_NORM = 2
+"""The common primal step is the reciprocal of this power mean of the blocks' reciprocal steps."""
+OWN_STEP_FRACTION = 0.8
+"""A block that cannot take the common step goes this share of the way to its nearest bound."""
 
 
 class _Step(NamedTuple):
-    """A Newton direction, and the change of the products s z that it aims at."""
+    """A Newton direction, and the change of the products s z that it aims at.
+
+    `longest` holds each block's longest primal step, and last the border's.
+    """
 
     variables: Floats
     multipliers: Floats
     slacks: Floats
     bound_multipliers: Floats
     aim: Floats
+    longest: Floats
 
 
 class NewtonSystem(PreparedBarrier):
@@ -37,6 +47,12 @@ class NewtonSystem(PreparedBarrier):
         self._bounded = np.concatenate([below, above])
         self._sign = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._moves = (problem.lower < problem.upper) + 0.0
+        self._alone = np.append(problem.steps_alone, False)
+        self._block = problem.block % len(self._alone)
+        self._block_of_bound = self._block[self._bounded]
+        self._block_weight = np.bincount(self._block_of_bound, minlength=len(self._alone)) / max(
+            len(self._bounded), 1
+        )
 
     def least_squares(self) -> Factor:
         def factor(diagonal: Floats) -> Callable[[Floats], Floats]:
@@ -54,7 +70,7 @@ class NewtonSystem(PreparedBarrier):
 
     def _set(self, point: Iterate) -> None:
         self._point = point
-        self._at = self._problem.evaluate(point.variables, point.multipliers)
+        self._at = self._problem.evaluate(point.variables, point.multipliers, point.tangent_points)
         balanced = self._by_variable(self._sign * point.bound_multipliers)
         self._dual_residual = self._moves * (self._at.lagrangian_gradient - balanced)
         self._products = point.slacks * point.bound_multipliers
@@ -64,21 +80,31 @@ class NewtonSystem(PreparedBarrier):
 
     def residuals(self) -> KKTResiduals:
         at, point, total = self._at, self._point, float(self._products.sum())
+        lag = 0.0
+        if at.derivatives is not None:
+            lag = float(np.abs(self._problem.term_multipliers(point.multipliers)) @ at.derivatives.lag**2)
         return KKTResiduals(
             primal=largest_size(at.residual / (1 + np.abs(point.variables[self._problem.columns :]))),
             dual=largest_size(self._dual_residual / (1 + np.abs(at.gradient))),
             complementarity=total / max(len(self._products), 1),
             objective=at.objective,
-            gap=total + abs(point.multipliers @ at.residual) + abs(point.variables @ self._dual_residual),
+            gap=total
+            + lag
+            + abs(point.multipliers @ at.residual)
+            + abs(point.variables @ self._dual_residual),
         )
 
     def factor(self, regularisation: float) -> bool:
         problem, point, columns = self._problem, self._point, self._problem.columns
         theta = problem.quadratic + self._by_variable(point.bound_multipliers / point.slacks)
-        if self._at.derivatives is not None:
+        self._newton_residual = self._dual_residual
+        if (at := self._at.derivatives) is not None:
             # The multiplier of a row's upper bound tends to the row's own, and is always positive.
             positive = self._by_variable(point.bound_multipliers)[columns:]
-            theta += self._kkt.linearise(self._at.derivatives, problem.term_multipliers(positive))
+            factor = problem.term_multipliers(positive)
+            theta += self._kkt.linearise(at, factor)
+            lag = problem.by_variable(factor * at.lag * at.first_root, factor * at.lag * at.second_root)
+            self._newton_residual = self._dual_residual + lag
         self._row_inverse = self._moves[columns:] / np.maximum(theta[columns:], 1e-100)
         theta[:columns] += regularisation
         theta[columns:] = -(self._row_inverse + regularisation)
@@ -86,7 +112,7 @@ class NewtonSystem(PreparedBarrier):
 
     def _direction(self, aim: Floats) -> tuple[_Step, Direction]:
         point, columns = self._point, self._problem.columns
-        rhs = self._by_variable(self._sign * aim / point.slacks) - self._dual_residual
+        rhs = self._by_variable(self._sign * aim / point.slacks) - self._newton_residual
         of_rows = rhs[columns:].copy()
         rhs[columns:] = of_rows * self._row_inverse - self._at.residual
         dv, error = self._kkt.solve(rhs)
@@ -94,19 +120,26 @@ class NewtonSystem(PreparedBarrier):
         dv[columns:] = (of_rows + dy) * self._row_inverse
         ds = self._sign * dv[self._bounded]
         dz = (aim - point.bound_multipliers * ds) / point.slacks
-        longest = Direction(_longest(point.slacks, ds), _longest(point.bound_multipliers, dz), error)
-        return _Step(dv, dy, ds, dz, aim), longest
+        fastest = max_by(self._block_of_bound, -ds / point.slacks, len(self._alone), empty=1e-30)
+        typical = float(self._block_weight @ fastest**STEP_NORM) ** (1 / STEP_NORM)
+        primal = 1 / max(typical, fastest[~self._alone].max())
+        dual = 1 / max(-float((dz / point.bound_multipliers).min(initial=0.0)), 1e-30)
+        return _Step(dv, dy, ds, dz, aim, 1 / fastest), Direction(primal, dual, error)
 
     def predictor(self) -> Direction:
         self._step, direction = self._direction(-self._products)
         return direction
 
-    def corrector(self, target: float, weight: float) -> Direction:
+    def corrector(self, target: float) -> Direction:
         second_order = self._step.slacks * self._step.bound_multipliers
-        self._step, direction = self._direction(target - self._products - weight * second_order)
+        self._step, direction = self._direction(target - self._products - second_order)
         return direction
 
-    def _products_after(self, primal: float, dual: float) -> Floats:
+    def _block_steps(self, primal: float) -> Floats:
+        longest = self._step.longest
+        return np.where(self._alone & (primal >= longest), OWN_STEP_FRACTION * longest, primal)
+
+    def _products_after(self, primal: float | Floats, dual: float) -> Floats:
         point, step = self._point, self._step
         return (point.slacks + primal * step.slacks) * (
             point.bound_multipliers + dual * step.bound_multipliers
@@ -122,20 +155,18 @@ class NewtonSystem(PreparedBarrier):
         self._step = self._trial
 
     def complementarity(self, primal: float, dual: float) -> float:
-        return float(self._products_after(primal, dual).sum()) / max(len(self._products), 1)
+        products = self._products_after(self._block_steps(primal)[self._block_of_bound], dual)
+        return float(products.sum()) / max(len(products), 1)
 
     def move(self, primal: float, dual: float) -> None:
-        point, step = self._point, self._step
+        point, step, steps = self._point, self._step, self._block_steps(primal)
+        v, u = point.variables + steps[self._block] * step.variables, point.tangent_points
         self._set(
             Iterate(
-                point.variables + primal * step.variables,
+                v,
                 point.multipliers + dual * step.multipliers,
-                point.slacks + primal * step.slacks,
+                point.slacks + steps[self._block_of_bound] * step.slacks,
                 point.bound_multipliers + dual * step.bound_multipliers,
+                self._problem.terms.next_tangent_points(u, point.variables, v) if len(u) else u,
             )
         )
-
-
-def _longest(values: Floats, change: Floats) -> float:
-    fastest = -float((change / values).min(initial=0.0))
-    return 1 / fastest if fastest > 0 else np.inf

@@ -1,6 +1,7 @@
 """A compiled model made ready for the interior-point method, and the way back from an iterate."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,7 @@ class PreparedProblem:
     Attributes
     ----------
     problem : GraphForm
+        Its blocks are the connected components that remain without the border.
     is_consistent : bool
         False if presolve found limits that cross.
     """
@@ -32,7 +34,8 @@ class PreparedProblem:
         self._program = program
         with np.errstate(all="ignore"):
             self._presolved = Presolved(graph_form(program), program.layout.rows)
-            self.problem, self.scaling = scaled(self._presolved.problem, geometric=geometric)
+            problem, self.scaling = scaled(self._presolved.problem, geometric=geometric)
+        self.problem = replace(problem, block=problem.components())
         self.is_consistent = self._presolved.is_consistent
 
     @cached_property
@@ -61,11 +64,11 @@ class PreparedProblem:
         v = np.clip(point.variables, problem.lower, problem.upper)
         y = self.dual_bound.project(point.multipliers)
         objective = problem.evaluate(v, y).objective + problem.constant
-        bound = self.dual_bound.value(v, y, thorough=False)
+        bound = self.dual_bound.value(v, y, point.tangent_points, thorough=False)
         is_purified = False
         if tol is not None:
             if not objective - bound <= tol / 10 * abs(objective):
-                bound = max(bound, self.dual_bound.value(v, y, thorough=True))
+                bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, thorough=True))
             pure, y = self._purified(point, v, y)
             is_purified = self._infeasibility(pure) <= tol / 10
             v = pure if is_purified else v

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from sepdecomp.subproblems.barrier.terms import OBJECTIVE, Derivatives, SmoothTerms
-from sepdecomp.utilities.arrays import Floats, Ints, sum_by
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, starts_of, sum_by
 
 BORDER = -1
 """The block of a coupling row, or of a column that blocks share."""
@@ -71,6 +72,32 @@ class GraphForm:
         moves = self.lower < self.upper
         return np.flatnonzero(moves & (self.lower > -np.inf)), np.flatnonzero(moves & (self.upper < np.inf))
 
+    def components(self) -> Ints:
+        """Return each variable's connected component, numbered from zero, once the border is taken out."""
+        size, matrix, terms = len(self.cost), self.matrix, self.terms
+        inner = self.block != BORDER
+        links = inner[matrix.indices] & inner[self.columns :].repeat(np.diff(matrix.indptr))
+        starts = np.pad(starts_of(links.view(np.uint8))[matrix.indptr], (self.columns, 0))
+        graph = sp.csr_array((np.ones(starts[-1]), matrix.indices[links], starts), shape=(size, size))
+        if len(terms):
+            row = np.where(terms.row == OBJECTIVE, terms.variable, self.columns + terms.row)
+            i, j = np.tile(terms.variable, 2), np.append(terms.divisor, row)
+            i, j = np.append(i, terms.divisor), np.append(j, row)
+            graph = graph + sp.csr_array((1.0 * (inner[i] & inner[j]), (i, j)), shape=(size, size))
+            graph.eliminate_zeros()
+        count, label = connected_components(graph, directed=False)
+        is_block = np.bincount(label[inner], minlength=count) > 0
+        return np.where(inner, np.cumsum(is_block)[label] - 1, BORDER)
+
+    @cached_property
+    def steps_alone(self) -> Bools:
+        """Whether each block holds no shared variable, so that it may take a primal step of its own."""
+        alone = np.ones(self.block.max(initial=BORDER) + 2, dtype=bool)
+        shared = self.block[: self.columns] == BORDER
+        if shared.any():
+            alone[self.block[self.columns :][self.absolute @ shared > 0]] = False
+        return alone[:-1]
+
     def by_variable(self, first: Floats, second: Floats) -> Floats:
         """Sum, for each variable, a quantity of the terms that have it first and one of those that divide."""
         size = len(self.cost)
@@ -84,15 +111,18 @@ class GraphForm:
         """Return each term's factor in the Lagrangian."""
         return np.append(y, 1.0)[self.terms.row]
 
-    def evaluate(self, v: Floats, y: Floats) -> Evaluation:
-        """Return the objective, without its constant, the rows' residuals and the gradients."""
+    def evaluate(self, v: Floats, y: Floats, u: Floats | None = None) -> Evaluation:
+        """Return the objective, without its constant, the rows' residuals and the gradients.
+
+        Given tangent points u, each smooth term counts as its tangent there.
+        """
         gradient = self.cost + self.quadratic * v
         objective = float((gradient + self.cost) @ v) / 2
         residual = self.matrix @ v[: self.columns] - v[self.columns :]
         lagrangian = gradient + np.concatenate([self.transpose @ y, -y])
         if not len(self.terms):
             return Evaluation(objective, residual, gradient, lagrangian, None)
-        at = self.terms.derivatives(v)
+        at = self.terms.derivatives(v, u)
         values = self.by_row(at.value)
         factor = self.term_multipliers(y)
         costed = self.terms.row == OBJECTIVE

@@ -13,6 +13,7 @@ from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.barrier.terms import OBJECTIVE
 from sepdecomp.utilities.arrays import Floats, segment_ids
 
+SHARE = 0.1
 RUIZ_ROUNDS = 4
 GEOMETRIC_ROUNDS = 6
 NO_LIMIT = 1e6
@@ -111,8 +112,15 @@ def _equilibrated(matrix: sp.csr_array, *, geometric: bool) -> Floats:
 
 
 def _typical_size(problem: GraphForm, unit: Floats) -> float:
-    """Return the geometric mean of the nonzero limits, or else of the minimisers of the squares."""
-    limits = np.abs(np.concatenate([problem.lower / unit, problem.upper / unit]))
+    """Return the geometric mean of the sizes that limits and terms suggest, or else that squares do."""
+    terms = problem.terms
+    # The columns of a long row share its limit.
+    share = unit.copy()
+    share[problem.columns :] = np.maximum(
+        problem.absolute @ unit[: problem.columns] * SHARE, unit[problem.columns :]
+    )
+    offsets = terms.offset / (terms.slope * unit[terms.variable])
+    limits = np.abs(np.concatenate([problem.lower / share, problem.upper / share, offsets]))
     limits = limits[(limits > 0) & (limits < np.inf)]
     if not len(limits):
         curved = (problem.quadratic > 0) & (problem.cost != 0)

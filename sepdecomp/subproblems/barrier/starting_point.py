@@ -80,4 +80,4 @@ def _balanced(problem: GraphForm, v: Floats, y: Floats, z: Floats, margin: float
     if len(z):
         typical = float(np.minimum(slacks, MAX_SPREAD * margin) @ z) / len(z)
         z = np.clip(z, typical / MAX_SPREAD / slacks, typical * MAX_SPREAD / slacks)
-    return Iterate(v, y, slacks, z)
+    return Iterate(v, y, slacks, z, problem.terms.ratios(v))

@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from sepdecomp.compiler.constraints import ConeType
+from sepdecomp.compiler.constraints import HALF_LINE_TERMS, ConeType
 from sepdecomp.utilities.arrays import Floats, Ints
 
 OBJECTIVE = -1
 """The row of a term that belongs to the objective."""
 TINY = 1e-100
 """The least argument of a function on the half line, so that its derivatives stay finite."""
+MAX_RATIO = 4.0
+"""The most that a tangent point on the half line shrinks by in a step. Newton's method overshoots that way."""
+MAX_EXPONENT_CHANGE = 2.0
+"""The same for how far the tangent point of an exponential or a logistic term moves to more curvature."""
 MAX_EXPONENT = 200.0
 """Beyond this, exp goes on as its tangent, which lies below it and so keeps every bound true."""
 
@@ -22,7 +26,9 @@ MAX_EXPONENT = 200.0
 class Derivatives(NamedTuple):
     """Each term's value and its partial derivatives in its two variables.
 
-    Its Hessian is the outer product of the vector (`first_root`, `second_root`) with itself.
+    They are those of its tangent plane along the ray z = u s, which lies below the term. The Hessian on that
+    ray is the outer product of the vector (`first_root`, `second_root`) with itself, and that vector times
+    `lag` is the Hessian's estimate of how much the gradient differs at the point itself.
     """
 
     value: Floats
@@ -30,6 +36,7 @@ class Derivatives(NamedTuple):
     second: Floats
     first_root: Floats
     second_root: Floats
+    lag: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,21 +84,49 @@ class SmoothTerms:
         divisor = self.divisor_slope * v[self.divisor] + self.divisor_offset
         return self.slope * v[self.variable] + self.offset, np.maximum(divisor, TINY)
 
-    def derivatives(self, v: Floats) -> Derivatives:
-        """Return the terms' values and derivatives, their weights included."""
+    def ratios(self, v: Floats) -> Floats:
+        """Return z / s."""
         z, s = self.arguments(v)
-        u = z / s
+        return np.where(np.isin(self.function, HALF_LINE_TERMS), np.maximum(z / s, TINY), z / s)
+
+    def derivatives(self, v: Floats, u: Floats | None = None) -> Derivatives:
+        """Return the terms' tangents at u, by default at v itself, their weights included."""
+        z, s = self.arguments(v)
+        u = self.ratios(v) if u is None else u
         value, slope, curvature = np.empty((3, len(self)))
         for function, terms in self._by_function:
             value[terms], slope[terms], curvature[terms] = _scalar(function, u[terms], self.power[terms])
-        root = np.sqrt(self.weight * curvature / s)
+        root, distance = np.sqrt(self.weight * curvature / s), z - u * s
         return Derivatives(
-            self.weight * s * value,
+            self.weight * (s * value + slope * distance),
             self.weight * slope * self.slope,
             self.weight * (value - u * slope) * self.divisor_slope,
             root * self.slope,
             -root * u * self.divisor_slope,
+            root * distance,
         )
+
+    def next_tangent_points(self, u: Floats, before: Floats, after: Floats) -> Floats:
+        """Return u after a step of the variables: Newton's step on z = u s, cut short where f bends fast.
+
+        Where z and s both tend to zero their ratio is noise, while u converges, as the dual variable does in
+        Chan, Golub and Mulet, SIAM Journal on Scientific Computing 20 (1999).
+        """
+        z, s = self.arguments(after)
+        new = u + (z - u * s) / np.maximum(s, self.arguments(before)[1])
+        for function, terms in self._by_function:
+            old, wanted = u[terms], new[terms]
+            if function in HALF_LINE_TERMS:
+                new[terms] = np.maximum(wanted, old / MAX_RATIO)
+            elif function == ConeType.EXP:
+                rise = np.maximum(wanted - np.maximum(old, 0.0) - MAX_EXPONENT_CHANGE, 0.0)
+                new[terms] = wanted - rise + np.log1p(rise)
+            elif function == ConeType.LOGISTIC:
+                far = np.clip(
+                    np.sign(old) * wanted, -MAX_EXPONENT_CHANGE, 2 * np.abs(old) + MAX_EXPONENT_CHANGE
+                )
+                new[terms] = np.where(old == 0, wanted, np.sign(old) * far)
+        return new
 
 
 def _scalar(function: int, u: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
@@ -107,7 +142,6 @@ def _scalar(function: int, u: Floats, power: Floats) -> tuple[Floats, Floats, Fl
         size = np.maximum(np.abs(u), TINY)
         slope = power * size ** (power - 1)
         return size**power, np.sign(u) * slope, (power - 1) * slope / size
-    u = np.maximum(u, TINY)
     if function == ConeType.NEGATIVE_LOG:
         return -np.log(u), -1 / u, 1 / (u * u)
     if function == ConeType.NEGATIVE_ENTROPY:
