@@ -1,6 +1,7 @@
-"""Vectors of affine functions of the columns, light enough to make one for every expression node."""
+"""Affine maps of the columns in coordinate form, light enough to make one for every expression node."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,42 @@ import scipy.sparse as sp
 
 from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of, sum_by
 
+MAX_SHARED_SIZE = 4096
+"""Index arrays up to this size are made once, and shared by all expressions of one shape."""
+SPARSE_ROW = 4
+"""Up to this many nonzeros a row, expanding a product is cheaper than a sparse matrix multiplication."""
+
 _NO_INTS = np.zeros(0, dtype=np.int64)
 _NO_FLOATS = np.zeros(0)
 
 
+def read_only(array: Ints) -> Ints:
+    """Lock an array that many expressions will share, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+@lru_cache(maxsize=1024)
+def _shared_range(size: int) -> Ints:
+    return read_only(np.arange(size))
+
+
+def counting(size: int) -> Ints:
+    """Return 0, 1, ..., size - 1, not to be written to."""
+    return _shared_range(size) if size <= MAX_SHARED_SIZE else np.arange(size)
+
+
+@lru_cache(maxsize=1024)
+def _filled(value: float, size: int) -> Floats:
+    """Return a read-only array of one value, which takes no memory."""
+    return np.broadcast_to(value, size)
+
+
 class Affine(NamedTuple):
-    """Line i is ``offset[i]`` plus the sum of ``value * x[column]`` over the triplets with ``row == i``.
+    """Row i is ``offset[i]`` plus the sum of ``value * x[column]`` over the triplets with ``row == i``.
 
     A triplet with a negative column is a constant that belongs to block ``-1 - column``.
-    `plain` says that line i has the one triplet i.
+    `plain` says that row i has the one triplet i. The arrays may be shared, so never write to them.
     """
 
     row: Ints
@@ -27,90 +55,129 @@ class Affine(NamedTuple):
 
     @classmethod
     def constant(cls, values: Floats) -> "Affine":
-        """Return lines with no columns."""
+        """Return rows with no columns."""
         return cls(_NO_INTS, _NO_INTS, _NO_FLOATS, values)
 
     @classmethod
     def of_columns(cls, columns: Ints) -> "Affine":
-        """Return one line for each column."""
+        """Return one row for each column."""
         size = len(columns)
-        return cls(np.arange(size), columns, np.ones(size), np.zeros(size), True)
+        return cls(counting(size), columns, _filled(1.0, size), _filled(0.0, size), True)
 
     @property
     def size(self) -> int:
-        """The number of lines."""
+        """The number of rows."""
         return len(self.offset)
 
     def times(self, factor: float | Floats) -> "Affine":
-        """Scale all lines by one factor, or each by its own."""
+        """Scale all rows by one factor, or each by its own."""
         each = factor[self.row] if isinstance(factor, np.ndarray) and not self.plain else factor
         return Affine(self.row, self.column, self.value * each, self.offset * factor, self.plain)
 
-    def take(self, lines: Ints) -> "Affine":
-        """Return the given lines, in that order."""
+    def plus(self, constant: float | Floats) -> "Affine":
+        """Add one constant to all rows, or its own to each."""
+        return Affine(self.row, self.column, self.value, self.offset + constant, self.plain)
+
+    def by_row(self) -> tuple[Ints, Ints]:
+        """Return where each row's triplets start once they are sorted by row, and the order that sorts."""
+        return starts_of(np.bincount(self.row, minlength=self.size)), self.row.argsort(kind="stable")
+
+    def take(self, rows: Ints, by_row: tuple[Ints, Ints] | None = None) -> "Affine":
+        """Return the given rows, in that order. With `by_row`, the time follows their size alone."""
         if self.plain:
-            return Affine(
-                np.arange(len(lines)), self.column[lines], self.value[lines], self.offset[lines], True
-            )
+            return Affine(counting(len(rows)), self.column[rows], self.value[rows], self.offset[rows], True)
         if not len(self.row):
-            return Affine.constant(self.offset[lines])
-        counts = np.bincount(self.row, minlength=self.size)
-        chosen = self.row.argsort(kind="stable")[members(starts_of(counts), lines)]
-        line = np.arange(len(lines)).repeat(counts[lines])
-        return Affine(line, self.column[chosen], self.value[chosen], self.offset[lines])
+            return Affine.constant(self.offset[rows])
+        start, order = by_row or self.by_row()
+        chosen = order[members(start, rows)]
+        row = counting(len(rows)).repeat(start[rows + 1] - start[rows])
+        return Affine(row, self.column[chosen], self.value[chosen], self.offset[rows])
 
     def merge(self, into: Ints, size: int) -> "Affine":
-        """Add line i into line ``into[i]`` of `size` new ones."""
-        return Affine(into[self.row], self.column, self.value, sum_by(into, self.offset, size))
+        """Add row i into row ``into[i]`` of `size` new ones."""
+        row = into if self.plain else into[self.row]
+        return Affine(row, self.column, self.value, sum_by(into, self.offset, size))
 
-    def combine(self, into: Ints, lines: Ints, weights: Floats, size: int) -> "Affine":
-        """Add ``weights[k]`` times line ``rows[k]`` into line ``into[k]``: a sparse matrix product."""
-        if len(self.row) <= 4 * self.size or len(lines) <= self.size:
-            return self.take(lines).times(weights).merge(into, size)
-        # A product of two dense factors has to add up like terms as it goes.
-        factor = sp.csr_array((weights, (into, lines)), shape=(size, self.size))
+    def total(self) -> "Affine":
+        """Add all rows into one."""
+        row = np.zeros(len(self.row), dtype=np.int64)
+        return Affine(row, self.column, self.value, self.offset.sum(keepdims=True))
+
+    def combine(self, into: Ints, rows: Ints, weights: Floats, size: int) -> "Affine":
+        """Add ``weights[k]`` times row ``rows[k]`` into row ``into[k]``: a sparse matrix product."""
+        if self.plain and not self.offset.any():
+            return Affine(into, self.column[rows], self.value[rows] * weights, np.zeros(size))
+        if len(self.row) <= SPARSE_ROW * self.size or len(rows) <= self.size:
+            return self.take(rows).times(weights).merge(into, size)
+        factor = sp.csr_array((weights, (into, rows)), shape=(size, self.size))
         first = self.column.min()
-        product = (
-            factor
-            @ sp.csr_array(
-                (self.value, (self.row, self.column - first)),
-                shape=(self.size, self.column.max() - first + 1),
-            )
-        ).tocoo()
+        width = self.column.max() - first + 1
+        matrix = sp.csr_array((self.value, (self.row, self.column - first)), shape=(self.size, width))
+        product = (factor @ matrix).tocoo()
         return Affine(product.row.astype(np.int64), product.col + first, product.data, factor @ self.offset)
 
     def folded(self) -> "Affine":
         """Move the blocks' constants back into the offset."""
-        held = self.column < 0
-        if not held.any():
+        if self.column.min(initial=0) >= 0:
             return self
-        offset = self.offset + sum_by(self.row[held], self.value[held], self.size)
-        return Affine(self.row[~held], self.column[~held], self.value[~held], offset)
+        owned = self.column < 0
+        offset = self.offset + sum_by(self.row[owned], self.value[owned], self.size)
+        return Affine(self.row[~owned], self.column[~owned], self.value[~owned], offset)
+
+
+def _triplets(rows: list[Ints], parts: Sequence[Affine]) -> tuple[Ints, Ints, Floats]:
+    return (
+        np.concatenate(rows),
+        np.concatenate([part.column for part in parts]),
+        np.concatenate([part.value for part in parts]),
+    )
 
 
 def added(parts: Sequence[Affine]) -> Affine:
-    """Add vectors of one size."""
+    """Add maps of one size."""
     offset = parts[0].offset
     for part in parts[1:]:
         offset = offset + part.offset
-    moving = [part for part in parts if len(part.row)] or parts[:1]
-    if len(moving) == 1:
-        return moving[0]._replace(offset=offset)
-    line, column, value = (
-        np.concatenate(arrays) for arrays in zip(*(part[:3] for part in moving), strict=True)
-    )
-    return Affine(line, column, value, offset)
+    variable = [part for part in parts if len(part.row)] or parts[:1]
+    if len(variable) == 1:
+        (only,) = variable
+        return Affine(only.row, only.column, only.value, offset, only.plain)
+    return Affine(*_triplets([part.row for part in variable], variable), offset)
 
 
 def stacked(parts: Sequence[Affine]) -> Affine:
-    """Put vectors one after another."""
+    """Put the rows of several maps one after another."""
     if len(parts) <= 1:
         return parts[0] if parts else Affine.constant(_NO_FLOATS)
-    lines, first = [], 0
+    rows = []
+    first = 0
     for part in parts:
-        lines.append(part.row + first)
-        first += part.size
-    column, value, offset = (
-        np.concatenate(arrays) for arrays in zip(*(part[1:4] for part in parts), strict=True)
-    )
-    return Affine(np.concatenate(lines), column, value, offset, all(part.plain for part in parts))
+        rows.append(part.row + first)
+        first += len(part.offset)
+    offset = np.concatenate([part.offset for part in parts])
+    return Affine(*_triplets(rows, parts), offset, all(part.plain for part in parts))
+
+
+def interleaved(parts: Sequence[Affine], count: int) -> Affine:
+    """Cut each map into `count` equal groups of rows, and put group k of all before group k + 1."""
+    whole = stacked(parts)
+    if count == 1:
+        return whole
+    widths = tuple(part.size // count for part in parts)
+    order, place = (_shared_interleaving if whole.size <= MAX_SHARED_SIZE else _interleaving)(widths, count)
+    if whole.plain:
+        return whole.take(order)
+    return Affine(place[whole.row], whole.column, whole.value, whole.offset[order])
+
+
+def _interleaving(widths: tuple[int, ...], count: int) -> tuple[Ints, Ints]:
+    """Return the permutation of `interleaved`, and its inverse."""
+    positions = np.arange(count * sum(widths))
+    pieces = np.split(positions, np.cumsum(widths[:-1], dtype=np.int64) * count)
+    order = np.hstack([piece.reshape(count, -1) for piece in pieces]).ravel()
+    place = np.empty_like(order)
+    place[order] = positions
+    return read_only(order), read_only(place)
+
+
+_shared_interleaving = lru_cache(maxsize=256)(_interleaving)

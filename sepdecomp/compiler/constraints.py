@@ -1,5 +1,6 @@
 """Constraints and convex terms in one table. Each is a bundle of affine lines z = A x + offset."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.special import xlogy
+from scipy.special import rel_entr, xlogy
 
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
 
@@ -45,6 +46,8 @@ FIRST_TERM = ConeType.MAXIMUM
 FIRST_SCALAR_TERM = ConeType.SQUARE
 HALF_LINE_TERMS = (ConeType.POWER, ConeType.NEGATIVE_LOG, ConeType.NEGATIVE_ENTROPY)
 """The terms whose argument may not be negative."""
+CONE_ROUNDING = 1e-12
+"""The share of its size by which a constant may miss its cone."""
 
 
 def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
@@ -62,6 +65,23 @@ def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
         if kind == ConeType.POWER:
             return np.where((power > 0) & (power < 1), -1.0, 1.0) * z**power
         return -np.log(z) if kind == ConeType.NEGATIVE_LOG else xlogy(z, z)
+
+
+def in_cone(kind: int, z: Floats, weights: Floats) -> Bools:
+    """Say whether each row of z lies in a cone of this type, but for rounding."""
+    slack = CONE_ROUNDING * np.abs(z).max(axis=1)
+    if kind == ConeType.SECOND_ORDER:
+        return np.linalg.norm(z[:, 1:], axis=1) <= z[:, 0] + slack
+    if kind == ConeType.SEMIDEFINITE:
+        order = math.isqrt(2 * z.shape[1])
+        i, j = np.tril_indices(order)
+        lower = np.zeros((len(z), order, order))
+        lower[:, i, j] = z * np.where(i == j, 1.0, np.sqrt(0.5))
+        return np.linalg.eigvalsh(lower)[:, 0] >= -slack
+    if kind == ConeType.EXPONENTIAL_CONE:
+        return z[:, 0] + rel_entr(z[:, 1], z[:, 2]) <= slack
+    mean = np.prod(np.maximum(z[:, :-1], 0.0) ** weights[:, :-1], axis=1)
+    return (z[:, :-1].min(axis=1) >= -slack) & (np.abs(z[:, -1]) <= mean + slack)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """How convex the blocks' costs are known to be, from their scalar terms alone."""
 
 import numpy as np
+from scipy.special import expit
 
 from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.compiler.form import BlockForm
@@ -37,8 +38,13 @@ def _least_curvature(form: BlockForm) -> Floats:
     # Each second derivative is monotone on either side of zero, so it is least at an end or there.
     z = np.vstack([z, np.clip(0.0, z.min(axis=0), z.max(axis=0))])
     second[others] = np.select(
-        [kind == ConeType.NEGATIVE_LOG, kind == ConeType.EXP, kind == ConeType.NEGATIVE_ENTROPY],
-        [1 / z**2, np.exp(z), 1 / np.abs(z)],
+        [
+            kind == ConeType.NEGATIVE_LOG,
+            kind == ConeType.EXP,
+            kind == ConeType.NEGATIVE_ENTROPY,
+            kind == ConeType.LOGISTIC,
+        ],
+        [1 / z**2, np.exp(z), 1 / np.abs(z), expit(z) * expit(-z)],
         np.abs(power * (power - 1)) * np.abs(z) ** (power - 2),
     ).min(axis=0)
     return sum_by(column, form.cost[constraints.column[terms]] * slope**2 * second, len(form.cost))

@@ -55,3 +55,8 @@ def continuous_copy(variable: cp.Variable) -> cp.Variable:
 def substituted(constraint: cp.Constraint, replacements: dict[int, cp.Expression]) -> cp.Constraint:
     """Return a copy of a constraint with some leaves, given by their `id()`, replaced."""
     return constraint.tree_copy(replacements)
+
+
+def geo_mean_support(atom: Any) -> Bools:
+    """Mark the factors of a geometric mean that were given a positive weight."""
+    return atom._keep

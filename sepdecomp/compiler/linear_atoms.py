@@ -1,13 +1,13 @@
-"""Rules for CVXPY's affine atoms. A rule returns None to leave its atom to CVXPY."""
+"""Rules for CVXPY's affine atoms."""
 
-from collections.abc import Callable
+import math
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine import add_expr, binary_operators, diag, unary_operators, wraps
-from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
 from cvxpy.atoms.affine.concatenate import Concatenate
 from cvxpy.atoms.affine.cumsum import cumsum
@@ -16,43 +16,67 @@ from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.reshape import reshape
 from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.trace import Trace
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
 
-from sepdecomp.compiler.affine import Affine, added, stacked
-from sepdecomp.compiler.builder import Builder
+from sepdecomp.compiler.affine import MAX_SHARED_SIZE, SPARSE_ROW, Affine, added, counting, read_only, stacked
+from sepdecomp.compiler.builder import Builder, Rule
+from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.utilities.arrays import Ints
 
-Rule = Callable[[Builder, Any], Affine | None]
+MAX_SHORT_SUM = 48
+"""A running sum up to this length is written out. A longer one factors faster as a recurrence."""
+MAX_WRITTEN_OUT_SUM = 200
+"""Up to this length it is written out where a recurrence might link blocks."""
+MAX_WRITTEN_OUT_USE = 20_000_000
+"""The most nonzeros for which a running sum in a coupling is written out, whatever its length."""
 
-LONGEST_WRITTEN_OUT_SUM = 200
-"""Beyond this length the triangle of a running sum is too dense, and CVXPY's recurrence serves."""
+Axis = int | tuple[int, ...] | None
 
 
-def reduction_groups(shape: tuple[int, ...], axis: int | tuple[int, ...] | None) -> Ints:
+def reduction_groups(shape: tuple[int, ...], axis: Axis) -> Ints:
     """Return the positions that each entry of a reduction along `axis` covers, one entry a row."""
-    positions = np.arange(int(np.prod(shape))).reshape(shape)
+    positions = counting(math.prod(shape))
     if axis is None or not shape:
         return positions.reshape(1, -1)
     axes = np.atleast_1d(axis).tolist()
-    moved = np.moveaxis(positions, axes, range(-len(axes), 0))
-    return moved.reshape(-1, int(np.prod(moved.shape[-len(axes) :])))
+    moved = np.moveaxis(positions.reshape(shape), axes, range(-len(axes), 0))
+    return moved.reshape(-1, math.prod(moved.shape[-len(axes) :]))
 
 
-def summed(builder: Builder, lines: Affine, shape: tuple[int, ...], axis: Any) -> Affine:
-    """Add up lines of the given shape along an axis, or all of them."""
+def _reduction_targets(shape: tuple[int, ...], axis: int | tuple[int, ...]) -> tuple[Ints, int]:
+    """Return the entry of a reduction that each position goes into, and the number of entries."""
+    kept = np.array(shape, dtype=np.int64)
+    if shape:
+        kept[np.atleast_1d(axis)] = 1
+    size = int(kept.prod())
+    return read_only(np.broadcast_to(np.arange(size).reshape(kept), shape).flatten()), size
+
+
+_shared_targets = lru_cache(maxsize=256)(_reduction_targets)
+
+
+def summed(builder: Builder, rows: Affine, shape: tuple[int, ...], axis: Axis) -> Affine:
+    """Add up rows of the given shape along an axis, or all of them."""
     if axis is None:
-        return builder.attributed(lines).merge(np.zeros(lines.size, dtype=np.int64), 1)
-    groups = reduction_groups(shape, axis)
-    into = np.empty(lines.size, dtype=np.int64)
-    into[groups] = np.arange(len(groups))[:, None]
-    return builder.attributed(lines).merge(into, len(groups))
+        return builder.attributed(rows).total()
+    targets = _shared_targets if rows.size <= MAX_SHARED_SIZE else _reduction_targets
+    return builder.attributed(rows).merge(*targets(shape, axis))
+
+
+def _selected(builder: Builder, atom: Any) -> Affine:
+    """Apply an atom that only picks entries of its argument to their positions."""
+    (arg,) = atom.args
+    positions = atom.numeric([builder.positions(arg.shape, arg.size)])
+    return builder.entries(arg, np.asarray(positions, dtype=np.int64).ravel())
 
 
 def _rearranged(builder: Builder, atom: Any) -> Affine:
     """Apply the atom to its arguments' positions, counted from 1, to see where each entry goes."""
-    first, positions = 1, []
+    first = 1
+    positions = []
     for arg in atom.args:
         positions.append(np.arange(first, first + arg.size, dtype=float).reshape(arg.shape))
         first += arg.size
@@ -65,107 +89,140 @@ def _rearranged(builder: Builder, atom: Any) -> Affine:
     return stacked(parts).take(source)
 
 
+def _add(builder: Builder, atom: Any) -> Affine:
+    shape = atom.shape
+    return added([builder.broadcast(arg, shape) for arg in atom.args])
+
+
 def _multiply(builder: Builder, atom: Any) -> Affine:
     factor, other = atom.args if atom.args[0].is_constant() else atom.args[::-1]
-    return builder.spread(other, atom.shape).times(builder.dense(factor, atom.shape))
+    return builder.broadcast(other, atom.shape).times(builder.factor(factor, atom.shape))
 
 
 def _divide(builder: Builder, atom: Any) -> Affine:
-    return builder.spread(atom.args[0], atom.shape).times(1 / builder.dense(atom.args[1], atom.shape))
+    dividend, divisor = atom.args
+    return builder.broadcast(dividend, atom.shape).times(np.divide(1, builder.factor(divisor, atom.shape)))
 
 
 def _matmul(builder: Builder, atom: Any) -> Affine | None:
     left, right = atom.args
     if left.ndim > 2 or right.ndim > 2:
-        return _by_gradient(builder, atom)
+        return by_gradient(builder, atom)
     if left.ndim == 0 or right.ndim == 0:
         return _multiply(builder, atom)
     inner = left.shape[-1]
-    height, width = left.size // inner, right.size // inner
+    height = left.size // inner
+    width = right.size // inner
     on_left = left.is_constant()
     value = builder.constant_value(left if on_left else right)
     operand = builder.attributed(builder.lower_expression(right if on_left else left))
-    if atom.size == 1 and not sp.issparse(value) and np.all(value):
-        return operand.times(np.ravel(value).astype(float)).merge(np.zeros(inner, dtype=np.int64), 1)
     shape = (height, inner) if on_left else (inner, width)
     if sp.issparse(value):
         matrix = value.tocoo().reshape(shape)
-        rows, columns, weights = matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.data
+        i, j = matrix.row.astype(np.int64), matrix.col.astype(np.int64)
+        weights = matrix.data
     else:
         matrix = np.reshape(value, shape)
-        rows, columns = matrix.nonzero()
-        weights = matrix[rows, columns]
+        if height == width == 1 and matrix.all():
+            return operand.times(matrix.ravel().astype(float, copy=False)).total()
+        i, j = matrix.nonzero()
+        weights = matrix[i, j]
+    repeats = width if on_left else height
+    if repeats == 1:
+        into, rows = (i, j) if on_left else (j, i)
+        return operand.combine(into, rows, weights.astype(float, copy=False), height * width)
+    free = np.arange(repeats)
     if on_left:
-        free = np.arange(width)
-        into, lines = rows[:, None] * width + free, columns[:, None] * width + free
+        into, rows = i[:, None] * width + free, j[:, None] * width + free
     else:
-        free = np.arange(height)
-        into, lines = free * width + columns[:, None], free * inner + rows[:, None]
-    return operand.combine(into.ravel(), lines.ravel(), weights.astype(float).repeat(len(free)), atom.size)
+        into, rows = free * width + j[:, None], free * inner + i[:, None]
+    return operand.combine(into.ravel(), rows.ravel(), weights.astype(float).repeat(repeats), height * width)
 
 
-def _running_sum(builder: Builder, atom: Any) -> Affine | None:
+def _trace(builder: Builder, atom: Any) -> Affine:
+    (arg,) = atom.args
+    diagonals = np.diagonal(builder.positions(arg.shape, arg.size), axis1=-2, axis2=-1)
+    return summed(builder, builder.entries(arg, diagonals.ravel()), diagonals.shape, diagonals.ndim - 1)
+
+
+def _running_sum(builder: Builder, atom: Any) -> Affine:
     groups = reduction_groups(atom.args[0].shape, atom.axis)
-    if groups.shape[1] > LONGEST_WRITTEN_OUT_SUM:
-        return None
+    operand = builder.lower_expression(atom.args[0])
+    if _suits_recurrence(builder, operand, groups):
+        # s[k] - s[k - 1] - z[k] == 0
+        sums = builder.helper(atom, builder.owners(operand))
+        later, earlier = groups[:, 1:].ravel(), groups[:, :-1].ravel()
+        previous = Affine(later, sums.column[earlier], np.full(len(later), -1.0), np.zeros(atom.size))
+        builder.constrain(ConeType.ZERO, added([sums, previous, operand.times(-1.0)]), atom)
+        return sums
     later, earlier = np.tril_indices(groups.shape[1])
-    into, lines = groups[:, later].ravel(), groups[:, earlier].ravel()
-    operand = builder.attributed(builder.lower_expression(atom.args[0]))
-    return operand.combine(into, lines, np.ones(len(into)), atom.size)
+    into, rows = groups[:, later].ravel(), groups[:, earlier].ravel()
+    return builder.attributed(operand).combine(into, rows, np.ones(len(into)), atom.size)
 
 
-def _by_gradient(builder: Builder, atom: Any) -> Affine | None:
-    """Read any other affine atom off its value and gradient at zero."""
+def _suits_recurrence(builder: Builder, operand: Affine, groups: Ints) -> bool:
+    length = groups.shape[1]
+    if length <= MAX_SHORT_SUM or builder.is_epigraph[operand.folded().column].any():
+        return False
+    if builder.in_use and len(operand.row) * length / 2 <= MAX_WRITTEN_OUT_USE:
+        return False
+    if builder.blocks > 1:
+        return bool((builder.owners(operand.take(groups.ravel()), length) >= 0).all())
+    # Wide rows are likely totals over blocks that detection has yet to find.
+    return length > MAX_WRITTEN_OUT_SUM or len(operand.row) <= SPARSE_ROW * operand.size
+
+
+def by_gradient(builder: Builder, atom: Any) -> Affine | None:
+    """Read any other affine atom off its own value and gradient at zero."""
     args = [
-        arg if arg.is_constant() else cp.Variable(arg.shape, value=np.zeros(arg.shape)) for arg in atom.args
+        cp.Constant(builder.constant_value(arg))
+        if arg.is_constant()
+        else cp.Variable(arg.shape, value=np.zeros(arg.shape))
+        for arg in atom.args
     ]
     try:
-        copy = atom.copy(
-            [cp.Constant(builder.constant_value(arg)) if arg.is_constant() else arg for arg in args]
-        )
+        copy = atom.copy(args)
         gradients = copy.grad
     except (NotImplementedError, ValueError, TypeError):
         return None
     parts = [Affine.constant(np.asarray(copy.value, dtype=float).ravel())]
-    for arg, stand_in in zip(atom.args, args, strict=True):
-        if stand_in is not arg:
-            gradient = gradients[stand_in]
+    for arg, placeholder in zip(atom.args, args, strict=True):
+        if not arg.is_constant():
+            gradient = gradients[placeholder]
             matrix = sp.coo_array(gradient if sp.issparse(gradient) else np.reshape(gradient, (arg.size, -1)))
             into = np.arange(atom.size).reshape(atom.shape).ravel(order="F")[matrix.col]
-            lines = np.arange(arg.size).reshape(arg.shape).ravel(order="F")[matrix.row]
+            rows = np.arange(arg.size).reshape(arg.shape).ravel(order="F")[matrix.row]
             operand = builder.attributed(builder.lower_expression(arg))
-            parts.append(operand.combine(into, lines, matrix.data.astype(float), atom.size))
+            parts.append(operand.combine(into, rows, matrix.data.astype(float), atom.size))
     return added(parts)
 
 
-_REARRANGING = (
-    index,
-    special_index,
-    reshape,
-    transpose,
-    Promote,
-    broadcast_to,
-    Hstack,
-    Vstack,
-    Concatenate,
-    diag.diag_vec,
-    diag.diag_mat,
-    upper_tri,
+def argument(builder: Builder, atom: Any) -> Affine:
+    """Return the rows of an atom's first argument."""
+    return builder.lower_expression(atom.args[0])
+
+
+_SELECTING = (index, special_index, reshape, transpose, Promote, broadcast_to, diag.diag_mat, upper_tri)
+_WRAPS = (
+    wraps.nonneg_wrap,
+    wraps.nonpos_wrap,
+    wraps.psd_wrap,
+    wraps.nsd_wrap,
+    wraps.symmetric_wrap,
+    wraps.hermitian_wrap,
+    wraps.skew_symmetric_wrap,
 )
 
 RULES: dict[type, Rule] = {
-    **dict.fromkeys(_REARRANGING, _rearranged),
-    wraps.Wrap: lambda builder, atom: builder.lower_expression(atom.args[0]),
-    add_expr.AddExpression: lambda builder, atom: added(
-        [builder.spread(arg, atom.shape) for arg in atom.args]
-    ),
-    unary_operators.NegExpression: lambda builder, atom: builder.lower_expression(atom.args[0]).times(-1.0),
+    **dict.fromkeys(_SELECTING, _selected),
+    **dict.fromkeys((Hstack, Vstack, Concatenate, diag.diag_vec), _rearranged),
+    **dict.fromkeys(_WRAPS, argument),
+    add_expr.AddExpression: _add,
+    unary_operators.NegExpression: lambda builder, atom: argument(builder, atom).times(-1.0),
     binary_operators.multiply: _multiply,
     binary_operators.DivExpression: _divide,
     binary_operators.MulExpression: _matmul,
-    Sum: lambda builder, atom: summed(
-        builder, builder.lower_expression(atom.args[0]), atom.args[0].shape, atom.axis
-    ),
+    Sum: lambda builder, atom: summed(builder, argument(builder, atom), atom.args[0].shape, atom.axis),
+    Trace: _trace,
     cumsum: _running_sum,
-    AffAtom: _by_gradient,
 }

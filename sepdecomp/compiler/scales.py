@@ -178,6 +178,8 @@ def _term_scales(layer: ConstraintTable, anchor: Floats, reach: Floats) -> tuple
         value, span = -np.log(size), radius / size
     elif kind == ConeType.NEGATIVE_ENTROPY:
         value, span = scalar_term(kind, z, power), radius * (1 + np.abs(np.log(size)))
+    elif kind == ConeType.LOGISTIC:
+        value, span = scalar_term(kind, z, power), radius
     elif kind == ConeType.SQUARE:
         value, span = z * z, radius * size
     else:

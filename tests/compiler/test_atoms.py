@@ -39,6 +39,9 @@ AFFINE = {
     "upper triangle": lambda x: cp.upper_tri(M[:, :2] @ x),
     "kron": lambda x: cp.kron(M[:2, :2], x),
     "outer": lambda x: cp.outer(x[0], W[1]),
+    "stacked traces": lambda x: cp.trace(cp.stack([x[:, :2], 2 * x[:, 1:]])),
+    "long cumsum": lambda x: cp.cumsum(cp.hstack([x] * 20), axis=1) / 20,
+    "entry of a product": lambda x: (x @ M)[1, 2] + (x @ M)[0],
     "convolve": lambda x: cp.convolve(W[0], x[1]),
 }
 CONVEX = {
@@ -76,6 +79,20 @@ CONVEX = {
     "geo_mean": lambda x: -cp.geo_mean(x[0]),
     "harmonic_mean": lambda x: -cp.harmonic_mean(x[0]),
     "sum_largest": lambda x: cp.sum_largest(x, 2),
+    "weighted geo_mean": lambda x: -cp.geo_mean(x, [1, 0, 2, 3, 1, 5]),
+    "geo_mean by rows": lambda x: -cp.geo_mean(x, [1, 2, 4], axis=1, approx=False),
+    "norm 1.5": lambda x: cp.pnorm(x - W, 1.5),
+    "norm 0.4": lambda x: -cp.pnorm(x[1], 0.4),
+    "quad_over_lin by rows": lambda x: cp.quad_over_lin(x - W, cp.sqrt(x[0, 1]), axis=1),
+    "kl_div of variables": lambda x: cp.kl_div(x, 2 * x[::-1] + 0.1),
+    "kl_div from a constant": lambda x: cp.kl_div(W, x),
+    "rel_entr with zeros": lambda x: cp.rel_entr(np.array([0.0, 1, 2]), x[1]),
+    "exact sixth power": lambda x: cp.power(x - W, 6, approx=False),
+    "cube of a convex function": lambda x: cp.power(cp.hstack([cp.abs(x[0] - 1), x[1] - 0.5]), 3),
+    "sum_largest by columns": lambda x: cp.sum_largest(x, 1.5, axis=0),
+    "dotsort": lambda x: cp.dotsort(x[0], W[0]),
+    "running sum of squares": lambda x: cp.cumsum(cp.square(cp.hstack([x[0]] * 20)))[-1] / 20,
+    "squares of a running sum": lambda x: cp.sum_squares(cp.cumsum(cp.hstack([x[0] - 1] * 20))) / 99,
     "nuclear norm": lambda x: cp.normNuc(x - W),
     "largest singular value": lambda x: cp.sigma_max(x),
     "nested": lambda x: cp.exp(cp.norm(x[0] - 1)) + cp.square(cp.pos(cp.max(x) - 1)),
@@ -166,3 +183,47 @@ def test_infinite_limits_are_no_limits():
     x = cp.Variable(3)
     limits = [x <= np.array([np.inf, 0.5, np.inf]), x >= -np.inf, x[0] + x[1] <= np.inf]
     assert sharing(x, cp.sum_squares(x), limits).solve().objective == pytest.approx(0.25 + 3 * 1.5**2)
+
+
+def test_an_infinite_piece_of_a_maximum_is_left_out():
+    x = cp.Variable(2)
+    cost = cp.sum(cp.maximum(x, [-np.inf, 1.0])) - cp.sum(cp.minimum(-x, np.inf)) + cp.sum_squares(x)
+    # Both slopes are 2 + 2 x, and equal 2 y at x = 4/3.
+    assert sharing(x, cost).solve().objective == pytest.approx(16 / 3 + 32 / 9 + 49 / 9)
+
+
+def test_a_term_of_weight_zero_keeps_its_domain():
+    x = cp.Variable()
+    sharing(x, 0 * cp.inv_pos(1 - cp.square(x))).solve()
+    assert x.value == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "cone",
+    [
+        lambda t: cp.SOC(cp.Constant(5 * t), cp.Constant([3.0, 4.0])),
+        lambda t: cp.ExpCone(1, 1, np.e * t),
+        lambda t: cp.PowCone3D(4 * t, 1, -2, 0.5),
+        lambda t: cp.Constant(np.array([[t, 2], [2, 4]])) >> 0,
+    ],
+)
+def test_a_cone_without_variables_holds_or_makes_its_block_infeasible(cone):
+    x = cp.Variable()
+    assert sharing(x, x**2, [cone(1.0)]).solve().objective == pytest.approx(12.5)
+    with pytest.warns(sd.ConvergenceWarning):
+        assert sharing(x, x**2, [cone(0.99)]).solve().status == "infeasible"
+
+
+def test_a_subclass_does_not_get_the_rule_of_its_parent():
+    class Doubled(cp.exp):
+        def numeric(self, values):
+            return 2 * np.exp(values[0])
+
+    class Strict(cp.constraints.Inequality):
+        pass
+
+    x = cp.Variable(name="x")
+    with pytest.raises(sd.ModelError, match=r"cannot compile Doubled\(x\):"):
+        sharing(x, Doubled(x)).solve()
+    with pytest.raises(sd.ModelError, match="constraint 0 is of the class Strict"):
+        sharing(x, x**2, [Strict(x, 1)])

@@ -21,9 +21,11 @@ from sepdecomp.subproblems.kernels.table import (
 )
 from sepdecomp.utilities.arrays import Floats
 
-ABSOLUTE_POWER, POWER, NEGATIVE_LOG, EXP = (
-    int(kind) for kind in (ConeType.ABSOLUTE_POWER, ConeType.POWER, ConeType.NEGATIVE_LOG, ConeType.EXP)
-)
+ABSOLUTE_POWER = int(ConeType.ABSOLUTE_POWER)
+POWER = int(ConeType.POWER)
+NEGATIVE_LOG = int(ConeType.NEGATIVE_LOG)
+EXP = int(ConeType.EXP)
+LOGISTIC = int(ConeType.LOGISTIC)
 ONE_SIDED, SPLICED = int(Penalty.ONE_SIDED), int(Penalty.SPLICED)
 ROUNDING = 1e-12
 """A slope this small beside its parts counts as zero, so that rounding makes nothing unbounded."""
@@ -32,6 +34,8 @@ ROUNDING = 1e-12
 def curve_value(curve: Floats, k: int, x: float) -> float:
     """Return the value of curve k."""
     kind, power, z = curve[k, KIND], curve[k, EXPONENT], curve[k, SLOPE] * x + curve[k, SHIFT]
+    if kind == LOGISTIC:
+        return curve[k, FACTOR] * (max(z, 0.0) + np.log1p(np.exp(-abs(z))))
     z = abs(z) if kind == ABSOLUTE_POWER else z if kind == EXP or z > 0 else np.float64(0.0)
     if kind == NEGATIVE_LOG:
         return -curve[k, FACTOR] * np.log(z)
@@ -46,8 +50,11 @@ def curve_slopes(curve: Floats, k: int, x: float) -> tuple[float, float]:
     """Return the first two derivatives of curve k."""
     kind, power, z = curve[k, KIND], curve[k, EXPONENT], curve[k, SLOPE] * x + curve[k, SHIFT]
     sign = -1.0 if kind == ABSOLUTE_POWER and z < 0 else 1.0
-    z = abs(z) if kind == ABSOLUTE_POWER else z if kind == EXP or z > 0 else np.float64(0.0)
-    if kind == NEGATIVE_LOG:
+    z = abs(z) if kind == ABSOLUTE_POWER else z if kind in (EXP, LOGISTIC) or z > 0 else np.float64(0.0)
+    if kind == LOGISTIC:
+        first = 1 / (1 + np.exp(-z))
+        second = first / (1 + np.exp(z))
+    elif kind == NEGATIVE_LOG:
         first = -1 / z
         second = first * first
     elif kind == EXP:
