@@ -9,7 +9,7 @@ from sepdecomp.compiler.canonical import canonicalised
 from sepdecomp.compiler.cvxpy_internals import has_value, stored_entries
 from sepdecomp.compiler.lowered import LoweredModel, joined
 from sepdecomp.compiler.lowering import lower
-from sepdecomp.compiler.partition import NotSeparableError, Partition, check_ties, partition
+from sepdecomp.compiler.partition import NotSeparableError, Partition, check_separable, partition
 from sepdecomp.compiler.program import ScaledProgram, sized
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
@@ -21,7 +21,7 @@ from sepdecomp.utilities.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A model ready to solve, and what it takes to say the answer in the user's terms."""
+    """A model ready to solve, and what it takes to give the solution in the user's terms."""
 
     name: str
     sense: str
@@ -55,13 +55,14 @@ class _Entry:
         return [stored_entries(each) for each in self.declaration.parameters if has_value(each)]
 
     def is_current(self) -> bool:
+        if self.values is None or not self.declaration.parameters:
+            return self.values is not None
         values = self.present_values()
-        known = self.values is not None and len(values) == len(self.values)
-        return known and all(map(np.array_equal, values, self.values or ()))
+        return len(values) == len(self.values) and all(map(np.array_equal, values, self.values))
 
 
 class Compiler:
-    """The drafts of one model, and its last compilation."""
+    """The lowered declarations of one model, and its last compilation."""
 
     def __init__(self, sense: str) -> None:
         self._sense = sense
@@ -87,6 +88,12 @@ class Compiler:
         """Say whether a parameter has changed since its declaration was last read."""
         return not all(entry.is_current() for entry in self._entries)
 
+    def lowered(self) -> LoweredModel:
+        """Return all the declarations side by side, at the parameters' present values."""
+        for entry in self._entries:
+            self._refresh(entry)
+        return joined([entry.lowered for entry in self._entries if entry.lowered is not None])
+
     def compile(
         self, name: str, names: Names, couplings: Sequence[Coupling], *, relaxed: bool = False
     ) -> Compiled:
@@ -100,8 +107,7 @@ class Compiler:
         row_sign = np.array([-1.0, 1.0])[(sense != ">=").astype(int)] if info else np.zeros(0)
         rhs = row_sign * np.concatenate([np.zeros(0), *(coupling.rhs.ravel() for coupling in info)])
         if self._partition is None or len(rhs) != len(self._rhs) or relaxed != self._relaxed:
-            lowered_models = [entry.lowered for entry in self._entries if entry.lowered is not None]
-            lowered = canonicalised(joined(lowered_models))
+            lowered = canonicalised(self.lowered())
             if relaxed:
                 lowered = replace(lowered, integer=lowered.integer[:0])
             self._partition = partition(lowered, len(rhs))
@@ -109,7 +115,8 @@ class Compiler:
             self._relaxed = relaxed
         if self._program is None or not np.array_equal(rhs, self._rhs):
             inequality = sense != "==" if info else np.zeros(0, dtype=bool)
-            self._program, self._rhs = sized(self._partition, rhs, inequality), rhs
+            self._program = sized(self._partition, rhs, inequality)
+            self._rhs = rhs
         declarations = tuple(entry.declaration for entry in self._entries)
         return Compiled(
             name, self._sense, Names(names.runs), info, declarations, self._partition, self._program, row_sign
@@ -124,12 +131,14 @@ class Compiler:
             # Single blocks wait, so that one call of CVXPY serves them all.
             lowered = canonicalised(lowered)
             try:
-                check_ties(lowered)
-            except NotSeparableError as tie:
-                first, second = map(entry.name_of, tie.blocks)
-                sources = tie.source if isinstance(tie.source, list) else [tie.source]
+                check_separable(lowered)
+            except NotSeparableError as error:
+                first, second = map(entry.name_of, error.blocks)
+                sources = error.source if isinstance(error.source, list) else [error.source]
                 raise ModelError(
                     f"{declaration.title}: {' or '.join(map(quoted, sources[:3]))} ties blocks {first!r} and "
                     f"{second!r} together. Make it a coupling, or apply it to each block along axis 1."
                 ) from None
-        entry.lowered, entry.values, self._partition = lowered, entry.present_values(), None
+        entry.lowered = lowered
+        entry.values = entry.present_values()
+        self._partition = None

@@ -1,7 +1,7 @@
-"""Constraints and convex terms in one table. Each is a bundle of affine lines z = A x + offset."""
+"""Cone constraints and epigraph terms in one table. Each acts on some affine rows z = A x + offset."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -14,12 +14,12 @@ from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids
 
 
 class ConeType(IntEnum):
-    """What a bundle says of its lines z. A term defines a column t, and stands for t >= f(z)."""
+    """What a constraint says of its rows z. A term defines an epigraph column t, and stands for t >= f(z)."""
 
     ZERO = 0
-    """z == 0, one line."""
+    """z == 0, one row."""
     NONPOSITIVE = 1
-    """z <= 0, one line."""
+    """z <= 0, one row."""
     SECOND_ORDER = 2
     """z[0] >= norm(z[1:])."""
     SEMIDEFINITE = 3
@@ -27,7 +27,7 @@ class ConeType(IntEnum):
     EXPONENTIAL_CONE = 4
     """z[1] exp(z[0] / z[1]) <= z[2]."""
     POWER_CONE = 5
-    """The product of z[i] ** parameter[i] over all lines but the last is at least abs(z[-1])."""
+    """The product of z[i] ** parameter[i] over all rows but the last is at least abs(z[-1])."""
     MAXIMUM = 6
     NORM = 7
     SQUARE = 8
@@ -51,7 +51,7 @@ CONE_ROUNDING = 1e-12
 
 
 def scalar_term(kind: int, z: Floats, power: Floats) -> Floats:
-    """Evaluate a term of one line. An argument just outside the domain counts as on its edge."""
+    """Evaluate a term of one row. An argument just outside the domain counts as on its edge."""
     if kind == ConeType.SQUARE:
         return z * z
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -86,7 +86,7 @@ def in_cone(kind: int, z: Floats, weights: Floats) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class ConstraintTable:
-    """Bundle k has lines ``start[k]:start[k + 1]`` of `matrix`, `offset` and `parameter`.
+    """Constraint or term k has the rows ``start[k]:start[k + 1]`` of `matrix`, `offset` and `parameter`.
 
     `column` is the column that a term defines, and -1 for a constraint. `source` tells which declared
     constraint or atom it came from.
@@ -105,11 +105,11 @@ class ConstraintTable:
 
     @cached_property
     def of_row(self) -> Ints:
-        """The bundle of each line."""
+        """The constraint of each row."""
         return segment_ids(self.start)
 
     def of_nonzero(self) -> Ints:
-        """Return the bundle of each stored coefficient."""
+        """Return the constraint of each stored coefficient."""
         return segment_ids(self.matrix.indptr[self.start])
 
     def defined(self) -> Bools:
@@ -119,20 +119,32 @@ class ConstraintTable:
         return defined
 
     def select(self, constraints: Ints) -> "ConstraintTable":
-        """Return some bundles, in the given order."""
-        lines = members(self.start, constraints)
+        """Return some constraints, in the given order."""
+        if self.start[-1] == len(self):
+            rows, start = constraints, np.arange(len(constraints) + 1)
+        else:
+            rows = members(self.start, constraints)
+            start = starts_of(self.start[constraints + 1] - self.start[constraints])
         return ConstraintTable(
             self.kind[constraints],
             self.column[constraints],
             self.source[constraints],
-            starts_of(self.start[constraints + 1] - self.start[constraints]),
-            self.matrix[lines],
-            self.offset[lines],
-            self.parameter[lines],
+            start,
+            self.matrix[rows],
+            self.offset[rows],
+            self.parameter[rows],
         )
 
+    def renumbered(self, column: Ints, count: int) -> "ConstraintTable":
+        """Return the table with column j moved to ``column[j]`` of `count`."""
+        matrix = self.matrix
+        moved = sp.csr_array((matrix.data, column[matrix.indices], matrix.indptr), (matrix.shape[0], count))
+        epigraph = column[self.column] if len(column) else self.column.copy()
+        epigraph[self.column < 0] = -1
+        return replace(self, matrix=moved, column=epigraph)
+
     def without(self, dropped: Bools) -> "ConstraintTable":
-        """Return all bundles but the marked ones."""
+        """Return all constraints but the marked ones."""
         return self.select(np.flatnonzero(~dropped)) if dropped.any() else self
 
     def __add__(self, other: "ConstraintTable") -> "ConstraintTable":
@@ -150,19 +162,23 @@ class ConstraintTable:
     def layers(self) -> list["ConstraintTable"]:
         """The terms in groups of one kind, each depending only on those before it."""
         waiting = self.kind >= FIRST_TERM
-        unknown, owner, layers = self.defined(), self.of_nonzero(), []
+        unknown = self.defined()
+        layers = []
         while waiting.any():
             ready = waiting.copy()
-            ready[owner[unknown[self.matrix.indices]]] = False
-            for kind in np.flatnonzero(np.bincount(self.kind[ready])):
-                chosen = ready & (self.kind == kind)
-                layers.append(self if chosen.all() else self.select(np.flatnonzero(chosen)))
+            if (nested := unknown[self.matrix.indices]).any():
+                ready[self.of_nonzero()[nested]] = False
+            if not ready.any():
+                raise ValueError("The terms depend on one another in a cycle.")
+            for kind in range(FIRST_TERM, int(self.kind.max()) + 1):
+                if (chosen := ready & (self.kind == kind)).any():
+                    layers.append(self if chosen.all() else self.select(np.flatnonzero(chosen)))
             unknown[self.column[ready]] = False
             waiting &= ~ready
         return layers
 
     def term_values(self, z: Floats) -> Floats:
-        """Evaluate terms that are all of one kind, given their lines' values."""
+        """Evaluate terms that are all of one kind, given their rows' values."""
         kind = self.kind[0]
         if kind == ConeType.MAXIMUM:
             return np.maximum.reduceat(z, self.start[:-1])
@@ -174,10 +190,10 @@ class ConstraintTable:
         """Set each defined column of x to its term's value.
 
         With `keep_finite`, a column keeps what it holds where the term is infinite. That is right for
-        an answer from a solver, which can lie a rounding error outside a logarithm's domain.
+        a solver's solution, which can lie a rounding error outside a logarithm's domain.
         """
         for layer in self.layers:
             values = layer.term_values(layer.matrix @ x + layer.offset)
-            x[layer.column] = (
-                np.where(np.isfinite(values), values, x[layer.column]) if keep_finite else values
-            )
+            if keep_finite and not (finite := np.isfinite(values)).all():
+                values = np.where(finite, values, x[layer.column])
+            x[layer.column] = values

@@ -1,21 +1,45 @@
-"""A model cut into blocks: the arrays that block solvers work from."""
+"""A model partitioned into blocks: the arrays that block solvers work from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConstraintTable
-from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
+
+SLICE_SIZE = 100_000
+"""The columns and nonzeros of one slice: few enough that arrays over them stay in the processor's cache."""
+
+
+class Slice(NamedTuple):
+    """Consecutive blocks as a form of their own, with their places in the whole."""
+
+    form: "BlockForm"
+    blocks: slice
+    columns: slice
+    entries: slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockForm:
     """Minimise ``cost @ x`` over the bounds and constraints, where the usage is ``use @ x + offset``.
 
-    Columns, bundles and entries are each sorted by block, and cut by their `*_start`. It holds only
-    arrays, so it can cross a process boundary.
+    Columns, constraints and entries are each sorted by block, and block i has those from ``*_start[i]``
+    to ``*_start[i + 1]``. It holds only arrays, so it can cross a process boundary.
+
+    Attributes
+    ----------
+    entry_row : array
+        The coupling row of each entry, which is a row of `use`.
+    convex : array
+        Whether each entry's use is nonlinear in the user's variables.
+    integer : array
+        Whether each column must take a whole value.
     """
 
     column_start: Ints
@@ -43,12 +67,12 @@ class BlockForm:
 
     @cached_property
     def costed_scalar_terms(self) -> tuple[Ints, Ints]:
-        """The bundles, and their coefficient's place, of the objective's scalar terms of one column."""
+        """The objective's scalar terms of one column, and the place of each one's coefficient."""
         constraints = self.constraints
-        indptr, line = constraints.matrix.indptr, constraints.start[:-1]
-        scalar = (constraints.kind >= FIRST_SCALAR_TERM) & (indptr[line + 1] - indptr[line] == 1)
-        terms = np.flatnonzero(scalar & (self.cost[constraints.column] > 0))
-        return terms, indptr[line[terms]]
+        start = constraints.matrix.indptr[constraints.start]
+        terms = np.flatnonzero((constraints.kind >= FIRST_SCALAR_TERM) & (np.diff(start) == 1))
+        terms = terms[self.cost[constraints.column[terms]] > 0]
+        return terms, start[terms]
 
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         """Return each entry's use and each block's cost, without its constant, at tightened columns."""
@@ -56,19 +80,79 @@ class BlockForm:
             cost = self.cost * x
         if np.isnan(cost).any():
             cost[self.cost == 0] = 0.0
-        return self.use @ x + self.offset, sum_by(self.owner, cost, self.blocks)
+        return self.use @ x + self.offset, segment_sums(cost, self.column_start)
+
+    def slices(self) -> Iterator[Slice]:
+        """Yield all the blocks, in slices of about `SLICE_SIZE`.
+
+        Work on a large model goes about twice as fast by slices, as it touches little new memory.
+        """
+        size = len(self.cost) + self.constraints.matrix.nnz + self.use.nnz
+        count = min(size // SLICE_SIZE, self.blocks)
+        if count <= 1:
+            yield Slice(self, slice(None), slice(None), slice(None))
+            return
+        cuts = np.searchsorted(self.column_start[:-1], np.arange(count) * len(self.cost) // count)
+        for first, last in pairwise(np.union1d(cuts, [self.blocks]).tolist()):
+            yield self._slice(first, last)
+
+    def _slice(self, first: int, last: int) -> Slice:
+        columns, own, entries = (
+            slice(int(start[first]), int(start[last]))
+            for start in (self.column_start, self.constraint_start, self.entry_start)
+        )
+
+        def rebased(start: Ints, part: slice) -> Ints:
+            return start[part.start : part.stop + 1] - start[part.start]
+
+        def narrowed(matrix: sp.csr_array, part: slice) -> sp.csr_array:
+            nonzeros = slice(matrix.indptr[part.start], matrix.indptr[part.stop])
+            arrays = (
+                matrix.data[nonzeros],
+                matrix.indices[nonzeros] - columns.start,
+                rebased(matrix.indptr, part),
+            )
+            return sp.csr_array(arrays, shape=(part.stop - part.start, columns.stop - columns.start))
+
+        blocks = slice(first, last)
+        table = self.constraints
+        rows = slice(int(table.start[own.start]), int(table.start[own.stop]))
+        form = BlockForm(
+            column_start=rebased(self.column_start, blocks),
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            cost=self.cost[columns],
+            constraint_start=rebased(self.constraint_start, blocks),
+            constraints=ConstraintTable(
+                table.kind[own],
+                np.maximum(table.column[own] - columns.start, -1),
+                table.source[own],
+                rebased(table.start, own),
+                narrowed(table.matrix, rows),
+                table.offset[rows],
+                table.parameter[rows],
+            ),
+            entry_start=rebased(self.entry_start, blocks),
+            entry_row=self.entry_row[entries],
+            use=narrowed(self.use, entries),
+            offset=self.offset[entries],
+            convex=self.convex[entries],
+            integer=self.integer[columns],
+        )
+        return Slice(form, blocks, columns, entries)
 
     def subset(self, blocks: Ints) -> "BlockForm":
         """Return some blocks as a form of their own, in time that follows their size alone."""
-        columns, entries = members(self.column_start, blocks), members(self.entry_start, blocks)
+        columns = members(self.column_start, blocks)
+        entries = members(self.entry_start, blocks)
         column_start, constraint_start, entry_start = (
             starts_of(start[blocks + 1] - start[blocks])
             for start in (self.column_start, self.constraint_start, self.entry_start)
         )
         shift = column_start[:-1] - self.column_start[blocks]
 
-        def narrowed(matrix: sp.csr_array, line_start: Ints) -> sp.csr_array:
-            indices = matrix.indices + shift.repeat(np.diff(matrix.indptr[line_start]))
+        def narrowed(matrix: sp.csr_array, row_start: Ints) -> sp.csr_array:
+            indices = matrix.indices + shift.repeat(np.diff(matrix.indptr[row_start]))
             return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], len(columns)))
 
         constraints = self.constraints.select(members(self.constraint_start, blocks))
@@ -110,3 +194,13 @@ class BlockForm:
             offset=total @ self.offset,
             convex=total @ self.convex > 0,
         )
+
+
+def segment_sums(values: Floats, start: Ints) -> Floats:
+    """Sum consecutive values, without an array that says which segment each lies in."""
+    filled = start[1:] > start[:-1]
+    if filled.all():
+        return np.add.reduceat(values, start[:-1])
+    sums = np.zeros(len(filled))
+    sums[filled] = np.add.reduceat(values, start[:-1][filled])
+    return sums

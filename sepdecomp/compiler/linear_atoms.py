@@ -30,8 +30,8 @@ MAX_SHORT_SUM = 48
 """A running sum up to this length is written out. A longer one factors faster as a recurrence."""
 MAX_WRITTEN_OUT_SUM = 200
 """Up to this length it is written out where a recurrence might link blocks."""
-MAX_WRITTEN_OUT_USE = 20_000_000
-"""The most nonzeros for which a running sum in a coupling is written out, whatever its length."""
+MAX_WRITTEN_OUT_NONZEROS = 20_000_000
+"""The most nonzeros for which a longer one is written out, as it must be in a coupling."""
 
 Axis = int | tuple[int, ...] | None
 
@@ -145,7 +145,7 @@ def _trace(builder: Builder, atom: Any) -> Affine:
     return summed(builder, builder.entries(arg, diagonals.ravel()), diagonals.shape, diagonals.ndim - 1)
 
 
-def _running_sum(builder: Builder, atom: Any) -> Affine:
+def _running_sum(builder: Builder, atom: Any) -> Affine | None:
     groups = reduction_groups(atom.args[0].shape, atom.axis)
     operand = builder.lower_expression(atom.args[0])
     if _suits_recurrence(builder, operand, groups):
@@ -155,6 +155,8 @@ def _running_sum(builder: Builder, atom: Any) -> Affine:
         previous = Affine(later, sums.column[earlier], np.full(len(later), -1.0), np.zeros(atom.size))
         builder.constrain(ConeType.ZERO, added([sums, previous, operand.times(-1.0)]), atom)
         return sums
+    if len(operand.row) * groups.shape[1] / 2 > MAX_WRITTEN_OUT_NONZEROS and groups.shape[1] > MAX_SHORT_SUM:
+        return None
     later, earlier = np.tril_indices(groups.shape[1])
     into, rows = groups[:, later].ravel(), groups[:, earlier].ravel()
     return builder.attributed(operand).combine(into, rows, np.ones(len(into)), atom.size)
@@ -164,7 +166,7 @@ def _suits_recurrence(builder: Builder, operand: Affine, groups: Ints) -> bool:
     length = groups.shape[1]
     if length <= MAX_SHORT_SUM or builder.is_epigraph[operand.folded().column].any():
         return False
-    if builder.in_use and len(operand.row) * length / 2 <= MAX_WRITTEN_OUT_USE:
+    if builder.in_use and len(operand.row) * length / 2 <= MAX_WRITTEN_OUT_NONZEROS:
         return False
     if builder.blocks > 1:
         return bool((builder.owners(operand.take(groups.ravel()), length) >= 0).all())

@@ -105,7 +105,8 @@ class _Lowering(Builder):
         return known[1]
 
     def constant_value(self, expression: cp.Expression) -> Any:
-        value = expression.value
+        is_sparse = type(expression) is cp.Parameter and sparsity(expression) is not None
+        value = expression.value_sparse if is_sparse else expression.value
         if value is None:
             # A variable to the power zero is constant, but has no value before a solve.
             value = self._by_rule(expression).folded().offset.reshape(expression.shape)
@@ -239,6 +240,10 @@ class _Lowering(Builder):
             return False
         place = self.ranges[variable.id]
         value = self.factor(limit, variable.shape)
+        if is_upper:
+            value = -(
+                0.0 - value
+            )  # A zero gets the sign that its row would give it, which checkpoints digest.
         is_equality = type(constraint) is Equality
         if is_upper or is_equality:
             np.minimum(self.upper[place], value, out=self.upper[place])

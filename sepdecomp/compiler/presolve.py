@@ -1,38 +1,42 @@
 """Rewrites that give one model the same arrays however it was spelled. Columns keep their numbers."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_TERM, ConeType, ConstraintTable
-from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of, sum_by
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, starts_of
+
+CROSSING_ROUNDING = 1e-14
+"""Bounds that cross by this share of their size, as in 0.1 + 0.2 <= x <= 0.3, fix their column."""
+INTEGER_ROUNDING = 1e-12
+"""An integer column's bound within this share of a whole number, as 0.3 / 0.1 is, counts as that number,"""
+MAX_INTEGER_ROUNDING = 1e-6
+"""but never one that is farther away than this."""
+MAX_OPENED_NONZEROS = 4
+"""A row that holds a maximum is repeated for each piece only if it is this short."""
 
 
 def simplified(
     constraints: ConstraintTable, lower: Floats, upper: Floats, cost: Floats, used: Bools, integer: Bools
 ) -> ConstraintTable:
-    """Return fewer and plainer bundles, and tighten `lower` and `upper` in place.
+    """Return fewer and plainer constraints, and tighten `lower` and `upper` in place.
 
     `used` marks the columns that appear in a coupling, and `integer` those that must take whole values.
     """
     constraints = _absorb_bounds(untangled(constraints, used | (cost != 0)), lower, upper)
     lower[integer] = _rounded_up(lower[integer])
     upper[integer] = 0.0 - _rounded_up(-upper[integer])
-    # Bounds that cross by a rounding error, as 0.1 + 0.2 <= x <= 0.3 does, fix their column.
-    touching = (lower > upper) & (lower - upper <= 1e-14 * np.abs(upper))
+    crossed = np.flatnonzero(lower > upper)
+    touching = crossed[lower[crossed] - upper[crossed] <= CROSSING_ROUNDING * np.abs(upper[crossed])]
     lower[touching] = upper[touching]
     constraints = constraints.without(_redundant_rows(constraints, lower, upper))
     return _close_epigraphs(constraints, lower, upper, cost, used | integer)
 
 
-def _rounded_up(bound: Floats) -> Floats:
-    """Return the least whole number at or above each bound, forgiving the rounding of, say, 0.3 / 0.1."""
-    return np.ceil(bound - np.minimum(1e-12 * np.abs(bound), 1e-6)) + 0.0
-
-
 def untangled(constraints: ConstraintTable, outside: Bools) -> ConstraintTable:
-    """Remove the terms that only seem to tie columns together. `outside` marks costed or used columns."""
+    """Remove the terms that only seem to link columns. `outside` marks the costed or used columns."""
+    if outside[constraints.column[constraints.kind >= FIRST_TERM]].all():
+        return constraints
     while (opened := _open_maxima(constraints, outside)) is not None:
         constraints = opened
     while (unused := _unused_terms(constraints, outside)).any():
@@ -41,11 +45,16 @@ def untangled(constraints: ConstraintTable, outside: Bools) -> ConstraintTable:
 
 
 def activity_range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the most that each line of a matrix can be over a box."""
-    line, rising = segment_ids(matrix.indptr), matrix.data > 0
-    low, high = lower[matrix.indices], upper[matrix.indices]
-    least = sum_by(line, matrix.data * np.where(rising, low, high), matrix.shape[0])
-    return least, sum_by(line, matrix.data * np.where(rising, high, low), matrix.shape[0])
+    """Return the least and the most that each row of a matrix can be over a box."""
+    # Column j + n stands for column j at its other bound.
+    rows, count = matrix.shape
+    column = np.where(matrix.data > 0, matrix.indices, matrix.indices + np.int64(count))
+    by_sign = sp.csr_array((matrix.data, column, matrix.indptr), shape=(rows, 2 * count))
+    return by_sign @ np.concatenate([lower, upper]), by_sign @ np.concatenate([upper, lower])
+
+
+def _rounded_up(bound: Floats) -> Floats:
+    return np.ceil(bound - np.minimum(INTEGER_ROUNDING * np.abs(bound), MAX_INTEGER_ROUNDING)) + 0.0
 
 
 def _appearances(constraints: ConstraintTable) -> Ints:
@@ -60,6 +69,8 @@ def _open_maxima(constraints: ConstraintTable, outside: Bools) -> ConstraintTabl
     """Turn the row ``max(z) <= e`` into the rows ``z <= e``, where nothing else needs that maximum."""
     matrix = constraints.matrix
     maxima = np.flatnonzero(constraints.kind == ConeType.MAXIMUM)
+    if not len(maxima):
+        return None
     term_of = np.full(matrix.shape[1], -1)
     term_of[constraints.column[maxima]] = maxima
     term_of[outside | (_appearances(constraints) != 1)] = -1
@@ -71,68 +82,76 @@ def _open_maxima(constraints: ConstraintTable, outside: Bools) -> ConstraintTabl
         & (constraints.kind[holder] == ConeType.NONPOSITIVE)
         & (matrix.data > 0)
     )
-    short = np.diff(matrix.indptr[constraints.start]) <= 4
+    short = np.diff(matrix.indptr[constraints.start]) <= MAX_OPENED_NONZEROS
     found &= (short & (np.bincount(holder[found], minlength=len(constraints)) == 1))[holder]
     if not found.any():
         return None
-    rows, terms = holder[found], term_of[matrix.indices[found]]
-    pieces, widths = (
-        members(constraints.start, terms),
-        constraints.start[terms + 1] - constraints.start[terms],
-    )
-    lines, weights = constraints.start[rows].repeat(widths), matrix.data[found].repeat(widths)
+    holders = holder[found]
+    terms = term_of[matrix.indices[found]]
+    pieces = members(constraints.start, terms)
+    widths = constraints.start[terms + 1] - constraints.start[terms]
+    rows = constraints.start[holders].repeat(widths)
+    weights = matrix.data[found].repeat(widths)
     rest = sp.csr_array(
         (np.where(found, 0.0, matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape
     )
     opened = ConstraintTable(
-        np.full(len(lines), ConeType.NONPOSITIVE, dtype=np.int8),
-        np.full(len(lines), -1),
-        constraints.source[rows].repeat(widths),
-        np.arange(len(lines) + 1),
-        sp.csr_array(rest[lines] + sp.diags_array(weights) @ matrix[pieces]),
-        constraints.offset[lines] + weights * constraints.offset[pieces],
-        np.zeros(len(lines)),
+        np.full(len(rows), ConeType.NONPOSITIVE, dtype=np.int8),
+        np.full(len(rows), -1),
+        constraints.source[holders].repeat(widths),
+        np.arange(len(rows) + 1),
+        sp.csr_array(rest[rows] + sp.diags_array(weights) @ matrix[pieces]),
+        constraints.offset[rows] + weights * constraints.offset[pieces],
+        np.zeros(len(rows)),
     )
     opened.matrix.eliminate_zeros()
     dropped = np.zeros(len(constraints), dtype=bool)
-    dropped[rows] = dropped[terms] = True
+    dropped[holders] = dropped[terms] = True
     return constraints.without(dropped) + opened
 
 
 def _absorb_bounds(constraints: ConstraintTable, lower: Floats, upper: Floats) -> ConstraintTable:
-    matrix, line = constraints.matrix, constraints.start[:-1]
-    single = (constraints.kind <= ConeType.NONPOSITIVE) & (np.diff(matrix.indptr)[line] == 1)
-    single[single] = ~constraints.defined()[matrix.indices[matrix.indptr[line[single]]]]
-    at = matrix.indptr[line[single]]
-    column, limit = matrix.indices[at], -constraints.offset[line[single]] / matrix.data[at]
-    equal, rising = constraints.kind[single] == ConeType.ZERO, matrix.data[at] > 0
+    """Turn each row of one column into a bound."""
+    single = constraints.kind <= ConeType.NONPOSITIVE
+    if not single.any():
+        return constraints
+    matrix = constraints.matrix
+    row = constraints.start[:-1]
+    single &= np.diff(matrix.indptr)[row] == 1
+    single[single] = ~constraints.defined()[matrix.indices[matrix.indptr[row[single]]]]
+    at = matrix.indptr[row[single]]
+    column = matrix.indices[at]
+    limit = -constraints.offset[row[single]] / matrix.data[at]
+    equal = constraints.kind[single] == ConeType.ZERO
+    rising = matrix.data[at] > 0
     np.minimum.at(upper, column[equal | rising], limit[equal | rising])
     np.maximum.at(lower, column[equal | ~rising], limit[equal | ~rising])
     return constraints.without(single)
 
 
 def _redundant_rows(constraints: ConstraintTable, lower: Floats, upper: Floats) -> Bools:
-    rows = np.flatnonzero(constraints.kind <= ConeType.NONPOSITIVE)
-    lines = constraints.start[rows]
-    with np.errstate(invalid="ignore"):
-        least, most = activity_range(constraints.matrix[lines], lower, upper)
-    offset = constraints.offset[lines]
-    redundant = np.zeros(len(constraints), dtype=bool)
-    redundant[rows] = (most + offset <= 0) & (
-        (constraints.kind[rows] == ConeType.NONPOSITIVE) | (least + offset >= 0)
+    """Mark the rows that hold everywhere within the bounds."""
+    linear = constraints.kind <= ConeType.NONPOSITIVE
+    if not linear.any():
+        return linear
+    row = constraints.start[:-1]
+    least, most = (activity[row] for activity in activity_range(constraints.matrix, lower, upper))
+    offset = constraints.offset[row]
+    return (
+        linear & (most + offset <= 0) & ((constraints.kind == ConeType.NONPOSITIVE) | (least + offset >= 0))
     )
-    return redundant
 
 
 def _close_epigraphs(
-    constraints: ConstraintTable, lower: Floats, upper: Floats, cost: Floats, used: Bools
+    constraints: ConstraintTable, lower: Floats, upper: Floats, cost: Floats, kept: Bools
 ) -> ConstraintTable:
-    """Turn a costed column that only the rows ``t >= a x + b`` hold up into the maximum of those lines."""
+    """Turn a costed column that only the rows ``t >= a x + b`` bound into the maximum of those pieces."""
     matrix = constraints.matrix
-    candidate = (cost > 0) & ~used & (upper == np.inf) & ~constraints.defined()
+    candidate = (cost > 0) & ~kept & (upper == np.inf) & ~constraints.defined()
     if not candidate.any():
         return constraints
-    holder, columns = constraints.of_nonzero(), matrix.indices
+    holder = constraints.of_nonzero()
+    columns = matrix.indices
     pair = (constraints.kind == ConeType.NONPOSITIVE) & (np.diff(matrix.indptr[constraints.start]) == 2)
     candidate[columns[~pair[holder] | (matrix.data > 0)]] = False
     crowded = np.bincount(holder[candidate[columns]], minlength=len(constraints)) > 1
@@ -141,32 +160,24 @@ def _close_epigraphs(
     if not len(found):
         return constraints
     closed, first = np.unique(columns[found], return_index=True)
-    floored = closed[lower[closed] > -np.inf]
-    lines, scale = constraints.start[holder[found]], -1 / matrix.data[found]
-    pieces = sp.csr_array(sp.diags_array(scale) @ matrix[lines])
+    bounded = closed[lower[closed] > -np.inf]
+    rows = constraints.start[holder[found]]
+    scale = -1 / matrix.data[found]
+    pieces = sp.csr_array(sp.diags_array(scale) @ matrix[rows])
     pieces.data[candidate[pieces.indices]] = 0.0
     pieces.eliminate_zeros()
-    term = np.searchsorted(closed, np.concatenate([columns[found], floored]))
+    term = np.searchsorted(closed, np.concatenate([columns[found], bounded]))
     order = term.argsort(kind="stable")
     maxima = ConstraintTable(
         np.full(len(closed), ConeType.MAXIMUM, dtype=np.int8),
         closed,
         constraints.source[holder[found[first]]],
         starts_of(np.bincount(term)),
-        sp.vstack([pieces, sp.csr_array((len(floored), matrix.shape[1]))], format="csr")[order],
-        np.concatenate([constraints.offset[lines] * scale, lower[floored]])[order],
+        sp.vstack([pieces, sp.csr_array((len(bounded), matrix.shape[1]))], format="csr")[order],
+        np.concatenate([constraints.offset[rows] * scale, lower[bounded]])[order],
         np.zeros(len(order)),
     )
     lower[closed] = -np.inf
     dropped = np.zeros(len(constraints), dtype=bool)
     dropped[holder[found]] = True
     return constraints.without(dropped) + maxima
-
-
-def renumbered(constraints: ConstraintTable, column: Ints, count: int) -> ConstraintTable:
-    """Return the bundles with column j moved to ``column[j]`` of `count`."""
-    matrix = constraints.matrix
-    moved = sp.csr_array((matrix.data, column[matrix.indices], matrix.indptr), shape=(matrix.shape[0], count))
-    return replace(
-        constraints, matrix=moved, column=np.where(constraints.column < 0, -1, column[constraints.column])
-    )

@@ -1,5 +1,6 @@
 """The way between a program's columns and the user's variables, in both directions."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -32,21 +33,23 @@ class _Pieces(NamedTuple):
         }
 
 
-def _cut_variables(
+def _variables_by_block(
     compiled: Compiled,
 ) -> Iterator[tuple[Sequence[str], Ints, Ints, list[tuple[int, ...]], Ints]]:
     """Yield the keys (one, or one a piece), blocks, shapes and columns of each variable's pieces."""
-    mirrors, first = iter(compiled.partition.variables), 0
+    maps = iter(compiled.partition.variables)
+    first = 0
     for declaration in compiled.declarations:
-        for (key, variable), mirror in zip(declaration.variables.items(), mirrors, strict=False):
+        for (key, variable), (_, columns) in zip(declaration.variables.items(), maps, strict=False):
             if declaration.owners is None:
                 shape = variable.shape[1:] if declaration.vectorised else variable.shape
                 blocks = np.arange(first, first + declaration.count)
-                yield [key], blocks, np.zeros(len(blocks), dtype=np.int64), [shape], mirror.columns
+                yield [key], blocks, np.zeros(len(blocks), dtype=np.int64), [shape], columns
                 continue
-            owner, label = declaration.owner_of(variable), declaration.labels.get(variable.id, key)
+            owner = declaration.owner_of(variable)
+            label = declaration.labels.get(variable.id, key)
             if not isinstance(label, str):
-                yield label, first + owner, np.zeros(len(owner), dtype=np.int64), [()], mirror.columns
+                yield label, first + owner, np.zeros(len(owner), dtype=np.int64), [()], columns
                 continue
             counts = np.bincount(owner)
             blocks = np.flatnonzero(counts)
@@ -54,7 +57,7 @@ def _cut_variables(
             shapes = [
                 variable.shape if n == variable.size else () if n == 1 else (n,) for n in sizes.tolist()
             ]
-            yield [label], first + blocks, which, shapes, mirror.columns[owner.argsort(kind="stable")]
+            yield [label], first + blocks, which, shapes, columns[owner.argsort(kind="stable")]
         first += declaration.count
 
 
@@ -62,20 +65,16 @@ def _pieces(compiled: Compiled) -> _Pieces:
     keys: dict[str, int] = {}
     shapes: dict[tuple[int, ...], int] = {}
     parts: list[tuple[Ints, ...]] = [(np.zeros(0, dtype=np.int64),) * 4]
-    for names, blocks, which, own_shapes, own_columns in _cut_variables(compiled):
+    for names, blocks, which, own_shapes, own_columns in _variables_by_block(compiled):
         numbers = np.array([shapes.setdefault(shape, len(shapes)) for shape in own_shapes], dtype=np.int64)
         own_keys = np.array([keys.setdefault(name, len(keys)) for name in names], dtype=np.int64)
-        parts.append((blocks, np.broadcast_to(own_keys, len(blocks)), numbers[which], own_columns))
+        parts.append((blocks, own_keys.repeat(len(blocks) // len(own_keys)), numbers[which], own_columns))
     block, key, shape, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    sizes = np.array([np.prod(each) for each in shapes], dtype=np.int64)[shape]
-    if (np.diff(block) < 0).any():
+    sizes = np.array([math.prod(each) for each in shapes], dtype=np.int64)[shape]
+    if (block[1:] < block[:-1]).any():
         order = block.argsort(kind="stable")
-        key, shape, columns, sizes = (
-            key[order],
-            shape[order],
-            columns[members(starts_of(sizes), order)],
-            sizes[order],
-        )
+        columns = columns[members(starts_of(sizes), order)]
+        key, shape, sizes = key[order], shape[order], sizes[order]
     block_start = starts_of(np.bincount(block, minlength=len(compiled.names)))
     return _Pieces(
         ValueTable(tuple(keys), tuple(shapes), block_start, key, shape, starts_of(sizes), np.zeros(0)),
@@ -84,7 +83,9 @@ def _pieces(compiled: Compiled) -> _Pieces:
 
 
 def _read(x: Floats, columns: Ints) -> Floats:
-    return np.where(columns < 0, 0.0, x[columns])
+    values = x[columns]
+    values[columns < 0] = 0.0
+    return values
 
 
 def value_table(compiled: Compiled, x: Floats) -> ValueTable:
@@ -111,13 +112,13 @@ def assign(compiled: Compiled, x: Floats) -> None:
     """Give the user's variables their values, and make the columns that stand for atoms exact."""
     for variable, columns in compiled.partition.variables:
         store_value(variable, _read(x, columns).reshape(variable.shape))
-    for mirror in compiled.partition.helpers:
-        _settle(mirror, x)
-    if compiled.partition.helpers:
-        compiled.program.form.constraints.tighten(x, keep_finite=True)
+    for helper in compiled.partition.helpers:
+        _evaluate(helper, x)
+    if compiled.partition.helpers or compiled.partition.definitions is not None:
+        compiled.partition.terms.tighten(x, keep_finite=True)
 
 
-def _settle(helper: ColumnMap, x: Floats) -> None:
+def _evaluate(helper: ColumnMap, x: Floats) -> None:
     try:
         with np.errstate(all="ignore"):
             value = np.asarray(helper.expression.value, dtype=float).ravel()
@@ -135,7 +136,7 @@ def columns_from(compiled: Compiled, values: Mapping[Any, Any] | ValueTable, x: 
     else:
         for name, given in values.items():
             _write_block(compiled, pieces, name, given, x)
-    compiled.program.form.constraints.tighten(x, keep_finite=True)
+    compiled.partition.terms.tighten(x, keep_finite=True)
     if compiled.partition.helpers:
         assign(compiled, x)
 

@@ -210,7 +210,7 @@ def test_a_term_of_weight_zero_keeps_its_domain():
 def test_a_cone_without_variables_holds_or_makes_its_block_infeasible(cone):
     x = cp.Variable()
     assert sharing(x, x**2, [cone(1.0)]).solve().objective == pytest.approx(12.5)
-    with pytest.warns(sd.ConvergenceWarning):
+    with pytest.warns(sd.SolveWarning):
         assert sharing(x, x**2, [cone(0.99)]).solve().status == "infeasible"
 
 
@@ -226,4 +226,4 @@ def test_a_subclass_does_not_get_the_rule_of_its_parent():
     with pytest.raises(sd.ModelError, match=r"cannot compile Doubled\(x\):"):
         sharing(x, Doubled(x)).solve()
     with pytest.raises(sd.ModelError, match="constraint 0 is of the class Strict"):
-        sharing(x, x**2, [Strict(x, 1)])
+        sharing(x, x**2, [Strict(x, cp.Constant(1))])
