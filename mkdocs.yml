@@ -1,6 +1,6 @@
 site_name: sepdecomp
 site_description: Decomposition of separable problems through prices
-# Pages link to .html files, so the built site also opens from a folder.
+# Pages link to .html files, so the built site also opens from a folder. Only its search needs a server.
 use_directory_urls: false
 watch: [README.md, examples, manual]
 
@@ -16,7 +16,7 @@ extra_css: [manual.css]
 hooks: [manual/hooks.py]
 
 nav:
-  - index.md
+  - Overview: index.md
   - Start:
       - first-model.md
       - gallery/index.md
@@ -76,7 +76,8 @@ plugins:
             docstring_options:
               # Annotations give the types, and one entry often describes several arguments.
               warnings: false
-            filters: ["!^_", "!^(init|iterate|check)$"]
+            extensions: [manual/docstrings.py]
+            filters: ["!^_"]
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -6,13 +6,18 @@ import io
 import runpy
 import tempfile
 import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from matplotlib import pyplot
+
 from manual.links import fenced
+from sepdecomp import Result, SolveWarning, finite_sum
 
 DPI = 110
+RESULT_TYPES = (Result, finite_sum.Result)
 
 
 def gallery_files(folder: Path) -> dict[str, str | bytes]:
@@ -35,7 +40,13 @@ def gallery_files(folder: Path) -> dict[str, str | bytes]:
         cards.append(f'<div markdown="1">\n{thumbnail}**[{title}]({path.stem}.md)**\n\n{summary}\n</div>')
     introduction = "Each script of `examples/` was run when this site was built."
     files["gallery/index.md"] = "\n\n".join(
-        ["# Examples", introduction, '<div class="gallery" markdown="1">', *cards, "</div>\n"]
+        [
+            "---\nhide: [toc]\n---\n# Examples",
+            introduction,
+            '<div class="gallery" markdown="1">',
+            *cards,
+            "</div>\n",
+        ]
     )
     return files
 
@@ -45,10 +56,6 @@ def run_example(path: Path) -> tuple[str, list[bytes]]:
 
     They are the pictures that it saves, or the figures that it leaves open, or else its result's plot.
     """
-    from matplotlib import pyplot
-
-    from sepdecomp import SolveWarning
-
     pyplot.switch_backend("agg")
     output = io.StringIO()
     with (
@@ -57,12 +64,15 @@ def run_example(path: Path) -> tuple[str, list[bytes]]:
         contextlib.redirect_stdout(output),
         mock.patch("sys.argv", [str(path)]),
         warnings.catch_warnings(action="error", category=SolveWarning),
+        _recorded_results() as results,
     ):
         names = runpy.run_path(str(path), run_name="__main__")
         pictures = [saved.read_bytes() for saved in sorted(Path(folder).glob("*.png"))]
         if not pictures:
-            if not pyplot.get_fignums() and (result := _result_of(names)) is not None:
-                result.plot()
+            named = [value for value in names.values() if isinstance(value, RESULT_TYPES)]
+            solved = [result for result in [*named, *results] if result.status.succeeded]
+            if solved and not pyplot.get_fignums():
+                solved[0].plot()
             for number in pyplot.get_fignums():
                 stream = io.BytesIO()
                 pyplot.figure(number).savefig(stream, format="png", dpi=DPI)
@@ -71,14 +81,19 @@ def run_example(path: Path) -> tuple[str, list[bytes]]:
     return output.getvalue(), pictures
 
 
-def _result_of(names: dict[str, Any]) -> Any:
-    """Return the first result that a script left in a variable, or else solve its model."""
-    from sepdecomp import Model, Result, finite_sum
+@contextlib.contextmanager
+def _recorded_results() -> Iterator[list[Any]]:
+    """Collect every result that is made, since a script need not keep one in a variable."""
+    results = []
 
-    for value in names.values():
-        if isinstance(value, Result | finite_sum.Result):
-            return value
-    model = next((value for value in names.values() if isinstance(value, Model)), None)
-    if model is None and "build" in names:
-        model = names["build"]()
-    return model.solve() if isinstance(model, Model) else None
+    def recording(construct: Callable[..., None]) -> Callable[..., None]:
+        def record(result: Any, **fields: Any) -> None:
+            construct(result, **fields)
+            results.append(result)
+
+        return record
+
+    with contextlib.ExitStack() as stack:
+        for result_type in RESULT_TYPES:
+            stack.enter_context(mock.patch.object(result_type, "__init__", recording(result_type.__init__)))
+        yield results

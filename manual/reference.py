@@ -3,6 +3,9 @@
 import inspect
 from importlib import import_module
 
+from sepdecomp import Comparison, Result, finite_sum
+from sepdecomp.methods.base import Method
+
 MODULES = ("sepdecomp", "sepdecomp.problems", "sepdecomp.finite_sum")
 
 
@@ -14,7 +17,7 @@ def reference_files() -> dict[str, str]:
         module = import_module(module_name)
         page = f"{module_name.replace('.', '-')}.md"
         names = sorted((name for name in module.__all__ if not name.startswith("_")), key=str.lower)
-        requests = (f"::: {module_name}.{name}" for name in names)
+        requests = (_request(f"{module_name}.{name}", getattr(module, name)) for name in names)
         files[f"reference/{page}"] = "\n\n".join([f"# {module_name}", _summary(module), *requests]) + "\n"
         rows = (
             f"| [`{name}`]({page}#{module_name}.{name}) | {_summary(getattr(module, name))} |"
@@ -22,6 +25,19 @@ def reference_files() -> dict[str, str]:
         )
         index += [f"## {module_name}", "\n".join(["| Name | Is |", "| --- | --- |", *rows])]
     return files | {"reference/index.md": "\n\n".join(index) + "\n"}
+
+
+def _request(path: str, subject: object) -> str:
+    options = []
+    if isinstance(subject, type) and issubclass(subject, Method):
+        # A method's members are for the solve loop, and a user only sets its options.
+        options.append("members: false")
+    if subject in (Result, Comparison, finite_sum.Result):
+        # Users are handed these, and never construct them.
+        options.append("merge_init_into_class: false")
+    return "\n".join(
+        [f"::: {path}", *["    options:"] * bool(options), *(f"      {each}" for each in options)]
+    )
 
 
 def _summary(subject: object) -> str:

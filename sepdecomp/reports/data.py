@@ -50,7 +50,9 @@ def solution_json(record: Record) -> str:
         "certificate",
     )
     content = {field: getattr(record, field) for field in (*fields, "passes", "block_solves", "check_passes")}
-    rows, blocks, history = _json_rows(record), _json_blocks(record), _json_history(record.history)
+    rows = _json_rows(record)
+    blocks = _json_blocks(record)
+    history = _json_history(record.history)
     left_out = {
         "rows": len(record.row_sizes) - len(rows),
         "blocks": len(record.block_costs) - len(blocks),
@@ -92,7 +94,8 @@ def write_comparison_csv(record: ComparisonRecord[Any], stream: BinaryIO) -> Non
 
 
 def _json_rows(record: Record) -> list[dict[str, Any]]:
-    rows, items = row_figures(record), []
+    rows = row_figures(record)
+    items = []
     for row in np.sort(main_rows(rows, MAX_ITEMS)):
         info = record.coupling_info[rows.owner[row]]
         index = row - info.first_row

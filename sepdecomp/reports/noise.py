@@ -34,7 +34,8 @@ def without_noise(record: Record) -> Displayed:
     """Return the figures to show. Each row's state is still that of the original figures."""
     accuracy = min(tolerance(record), MAX_ACCURACY)
     rows = row_figures(record)
-    usage, values = record.usage_table, record.value_table
+    usage = record.usage_table
+    values = record.value_table
     with np.errstate(all="ignore"):
         amount = _cleaned(usage.amount, rows.owner[usage.row], accuracy)
         data = _cleaned(values.data, values.key[segment_ids(values.start)], accuracy)

@@ -86,7 +86,8 @@ def _document(record: Record, headline: str, paragraphs: list[str], sections: li
 
 
 def _structure(record: Record) -> Section:
-    values, usage = record.value_table, record.usage_table
+    values = record.value_table
+    usage = record.usage_table
     sizes = {
         "Variables of a block": np.diff(values.start[values.block_start]),
         "Coupling rows that a block uses": np.diff(usage.block_start),
