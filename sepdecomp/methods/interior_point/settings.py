@@ -14,7 +14,7 @@ MAX_SOLVE_ERROR = 1e-5
 MIN_STEP_FRACTION = 0.99
 MAX_STEP_FRACTION = 0.9999
 """The share of the way to the boundary that a step takes. It rises as the predictor succeeds."""
-RESIDUAL_CENTRING = 3.0
+RESIDUAL_CENTRING = 10.0
 MAX_RESIDUAL_CENTRING = 0.3
 """With smooth terms, the centring parameter is at least that multiple of the dual residual, up to this."""
 CENTRALITY_CORRECTORS = 2

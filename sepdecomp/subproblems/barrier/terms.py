@@ -15,7 +15,7 @@ OBJECTIVE = -1
 """The row of a term that belongs to the objective."""
 TINY = 1e-100
 """The least argument of a function on the half line, so that its derivatives stay finite."""
-MAX_RATIO = 4.0
+MAX_RATIO = 10.0
 """The most that a tangent point on the half line shrinks by in a step. Newton's method overshoots that way."""
 MAX_EXPONENT_CHANGE = 2.0
 """The same for how far the tangent point of an exponential or a logistic term moves to more curvature."""
