@@ -51,7 +51,7 @@ class Neighbourhoods:
     def blocks(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """Whole blocks at random, half of them among those where the plan differs from the guide."""
         form = self._form
-        differs = sum_by(form.owner, form.integer * np.abs(guide - plan), form.blocks) > FRACTIONAL
+        differs = sum_by(form.owner, np.abs(guide - plan) * form.integer, form.blocks) > FRACTIONAL
         odds = np.where(differs, 1 / max(differs.sum(), 1), 1 / max((~differs).sum(), 1))
         return (random.exponential(size=form.blocks) / odds)[form.owner]
 
@@ -95,7 +95,7 @@ class Neighbourhoods:
 
     @cached_property
     def _nearest_row(self) -> Ints:
-        """Each column's first coupling row, or that of the nearest column, by the block's rows, that has one."""
+        """Each column's first coupling row, or else that of the nearest column by the block's own rows."""
         form = self._form
         rows = self._problem.program.layout.rows
         count = len(form.cost)

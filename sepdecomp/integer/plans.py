@@ -25,7 +25,7 @@ WHOLE_SHARE = 0.6
 WIDENING = 3.0
 GROWTH = 1.5
 SHRINKAGE = 0.6
-"""The factors on a neighbourhood's size while there is no plan, after an early finish and after a time-out."""
+"""The factors on a neighbourhood's size with no plan yet, after an early finish and after a time-out."""
 MIN_SECONDS = 1.0
 SECONDS_PER_NONZERO = 1e-5
 TIME_SHARE = 0.05
@@ -105,7 +105,7 @@ class PlanSearch:
         self._remaining = remaining
         self._seeds = np.random.SeedSequence(seed)
         self._movable = np.flatnonzero(form.integer & (form.lower < form.upper))
-        size = max(FIRST_SIZE, np.count_nonzero(is_fractional(guide[self._movable])))
+        size = max(FIRST_SIZE, int(is_fractional(guide[self._movable]).sum()))
         self._rules = [_Rule(name, size) for name in SOURCES]
         self._lock = threading.RLock()
         self._whole_lock = threading.Lock()
@@ -135,7 +135,7 @@ class PlanSearch:
         return self.is_finished or self._halted()
 
     def offer(self, x: Floats, source: str) -> bool:
-        """Keep a point, or the best one with its integers, if it is a better plan. Say if it gave any plan."""
+        """Keep a point, or the best with its integers, if it is a better plan. Say if it gave any plan."""
         problem = self._problem
         found = problem.plan_at(x)
         if not problem.is_linear or (found is None and not self._halted()):
@@ -245,7 +245,7 @@ class PlanSearch:
             "mip_abs_gap": max(self._tol * abs(cost) / (1 if plan is None else 4), gap / 100) / scale,
         }
         if plan is not None and not is_plan:
-            options["objective_bound"] = (plan.cost - form.cost[~free] @ x[~free]) / scale
+            options["objective_bound"] = (plan.cost - float(form.cost[~free] @ x[~free])) / scale
         solution, share = self._solve(free, x, None, options, is_plan=is_plan)
         if solution.x is not None:
             latest = self.plan
@@ -258,7 +258,7 @@ class PlanSearch:
     def _solve(
         self, free: Bools, x: Floats, seconds: float | None, options: dict[str, float | str], *, is_plan: bool
     ) -> tuple[MipSolution, float]:
-        """Solve for the free columns, with the others at x. Also return the share of its time that it took."""
+        """Solve for the free columns, with the others at x. Also return the share of its time it took."""
         milp = self._problem.milp
         part = milp if free.all() else milp.restricted(free, x)
         allowed = seconds or self._allowance(part.matrix.nnz)

@@ -22,7 +22,7 @@ from sepdecomp.utilities.arrays import Floats
 
 SMALL_MODEL = 20_000
 HEAD_START = 1.0
-"""A model of fewer nonzeros spends its first second on the bound, after one attempt at a plan, on one thread."""
+"""A model of fewer nonzeros gives the bound this many seconds after one attempt at a plan."""
 MIN_SHARE = 0.2
 """The least share of the time that the plan gets, and the bound too until it has converged."""
 MAX_THREADS = 4
@@ -33,7 +33,7 @@ RUNAWAY = 1e4
 PROGRESS = 0.01
 """Closing this share of the gap counts as progress."""
 PATIENCE = 10.0
-"""A run with no time limit ends after this many seconds without progress, or half its time if that is more."""
+"""With no time limit, a run ends after this many seconds, or a third of its time, without progress."""
 PATIENCE_WITHOUT_PLAN = 120.0
 PATIENCE_PASSES = 30
 """`dantzig-wolfe` goes on for at least this many pricing passes after its bound last rose."""
@@ -56,7 +56,7 @@ class IntegerState(State):
     whole_bound : float
         The bound of branch and bound on the whole model; infinite if that found it infeasible.
     conflict, shortfall
-        Weights on the rows that prove the blocks' convex hulls infeasible, or an empty array, and by how much.
+        Weights on the rows that prove the convex hulls infeasible, or an empty array, and by how much.
     progress_at, progress_pass, marked_cost, marked_bound
         The time and the pricing pass of the last progress, and the plan's cost and the bound then.
     """

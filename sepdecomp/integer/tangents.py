@@ -23,7 +23,7 @@ MAX_COEFFICIENT = 1e9
 
 
 def tangents(constraints: ConstraintTable, x: Floats) -> tuple[sp.csr_array, Floats]:
-    """Return rows ``matrix @ x <= limit``, one for each nonlinear term or cone, that all feasible points meet.
+    """Return valid inequalities ``matrix @ x <= limit``, one for each nonlinear term or cone.
 
     Each touches its constraint near the given x, and cuts x off if that violates the constraint.
     """

@@ -147,8 +147,8 @@ def _result_at(compiled: Compiled, result: Result, x: Floats, multipliers: Float
         result,
         status=Status.OPTIMAL if max(metrics.gap, metrics.violation) <= tol else Status.FEASIBLE,
         message=(
-            f"Repaired after {result.passes:,} pass{'' if result.passes == 1 else 'es'} to a point that meets "
-            f"every constraint, with a gap of {metrics.gap:.2g}."
+            f"Repaired after {result.passes:,} pass{'' if result.passes == 1 else 'es'} to a point that "
+            f"meets every constraint, with a gap of {metrics.gap:.2g}."
         ),
         objective=compiled.sign * (metrics.objective + constant) + 0.0,
         bound=compiled.sign * (bound + constant) + 0.0,

@@ -19,7 +19,7 @@ DECIMAL_FACTORS = (1, 10, 100, 1000)
 
 @dataclass(frozen=True, eq=False)
 class Knapsack:
-    """The points ``x = lightest + direction * k`` with whole ``0 <= k <= copies``, ``weight @ k <= capacity``."""
+    """The points ``lightest + direction * k`` with whole k in [0, copies] and ``weight @ k <= capacity``."""
 
     lightest: Floats
     direction: Floats

@@ -1,4 +1,4 @@
-"""Some blocks as one convex problem that meets the couplings exactly, while the others stay where they are."""
+"""Some blocks as one convex problem that meets the couplings exactly, while the others stay fixed."""
 
 from dataclasses import replace
 

@@ -90,6 +90,10 @@ class Columns:
         """Return each column's cost with its use valued at the multipliers."""
         return self.cost + self.usage.matrix(len(multipliers)) @ multipliers
 
+    def terms(self, multipliers: Floats) -> Floats:
+        """Return the size of the terms of `priced`, which its rounding error is relative to."""
+        return np.abs(self.cost) + abs(self.usage.matrix(len(multipliers))) @ np.abs(multipliers)
+
 
 @dataclass(kw_only=True)
 class Groups:

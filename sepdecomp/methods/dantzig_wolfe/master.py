@@ -10,7 +10,7 @@ On an inequality row ``centre - delta`` stops at zero, where the shortfall is th
 relative to the centre and to each group's best point there, so that its tolerances shrink with the box.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -115,7 +115,7 @@ def solve_master(
 def _solved(program: LinearProgram, is_basic: Bools) -> highspy.Highs | str:
     """Solve from a basis, given over the columns and then the rows, and from cold if that fails."""
     rows, columns = program.matrix.shape
-    options = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+    options: dict[str, Any] = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
     if is_basic.sum() == rows:
         highs = load(program, simplex_strategy=PRIMAL_SIMPLEX, **options)
         basis = highspy.HighsBasis()

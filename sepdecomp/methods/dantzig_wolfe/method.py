@@ -39,6 +39,8 @@ MAX_NODES = 2_000_000
 """Limits on one block's branch and bound. It rises tenfold whenever it is all that holds the bound back."""
 MAX_EXHAUSTED = 50
 """The passes with no new column after which a run that is still not optimal has broken down."""
+RAY_TOLERANCE = 1e-8
+"""How far below zero the master's tolerances can leave a ray's priced cost, relative to its terms."""
 ROUNDING = 1e-12
 """The relative error of a sum of priced costs."""
 
@@ -123,7 +125,7 @@ class DantzigWolfe(Method[DantzigWolfeState]):
 
 
 def generate_columns(state: DantzigWolfeState, blocks: Blocks) -> None:
-    """Price the blocks at the smoothed multipliers, move the centre if they are better, and solve the master."""
+    """Price the blocks at the smoothed multipliers, move the centre if those are better, solve the master."""
     layout = blocks.layout
     centre = state.multipliers
     smoothing = max(1 - (1 + state.mispricings) * (1 - state.smoothing), 0.0)
@@ -139,7 +141,13 @@ def generate_columns(state: DantzigWolfeState, blocks: Blocks) -> None:
     else:
         _adapt(state, layout, found, dual_value, smoothing)
         state.columns += found[np.flatnonzero(_improves(state.columns, found, trial))]
-    if dual_value > state.dual_value or state.dual_value == -np.inf:
+    if state.dual_value == -np.inf:
+        # With no bound yet, the columns' own model of the dual function is all there is to go by.
+        is_better = dual_value > -np.inf or _model(state, layout, trial) > _model(state, layout, centre)
+        state.radius = min(state.radius, COLD_RADIUS) if is_better else state.radius
+    else:
+        is_better = dual_value > state.dual_value
+    if is_better:
         state.multipliers = trial
         state.dual_value = dual_value
     _solve_master(state, layout)
@@ -173,12 +181,20 @@ def _first_columns(state: DantzigWolfeState, blocks: Blocks, proposals: Proposal
     return groups.columns(layout, all_points) + columns[np.flatnonzero(columns.group < 0)]
 
 
+def _model(state: DantzigWolfeState, layout: Layout, multipliers: Floats) -> float:
+    """Return the dual function of the known columns alone, which lies above the true one."""
+    columns = state.columns
+    priced = columns.priced(multipliers)
+    if ((columns.group < 0) & (priced < -RAY_TOLERANCE * columns.terms(multipliers))).any():
+        return -np.inf
+    return float(priced[best_points(columns, priced)].sum() - multipliers @ layout.rhs)
+
+
 def _improves(columns: Columns, found: Columns, multipliers: Floats) -> Bools:
     """Return whether each found column has a negative reduced cost at the multipliers."""
     priced = columns.priced(multipliers)
     least = np.append(priced[best_points(columns, priced)], 0.0)[found.group]
-    terms = np.abs(found.cost) + abs(found.usage.matrix(len(multipliers))) @ np.abs(multipliers)
-    return found.priced(multipliers) < least - ROUNDING * terms
+    return found.priced(multipliers) < least - ROUNDING * found.terms(multipliers)
 
 
 def _adapt(
