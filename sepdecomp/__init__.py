@@ -7,6 +7,7 @@ from sepdecomp.decomposition.registration import register as _register
 from sepdecomp.errors import BlockError, ModelError, SepdecompError, SolveWarning
 from sepdecomp.formats.reading import read
 from sepdecomp.methods.admm import ADMM
+from sepdecomp.methods.dantzig_wolfe.method import DantzigWolfe
 from sepdecomp.methods.dual_subgradient import DualSubgradient
 from sepdecomp.methods.incremental.iaal import IAAL
 from sepdecomp.methods.incremental.iaali import IAALI
@@ -34,6 +35,7 @@ __all__ = [
     "Comparison",
     "Constant",
     "Diminishing",
+    "DantzigWolfe",
     "DualSubgradient",
     "InteriorPoint",
     "Model",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.interface.layout import Layout
+from sepdecomp.interface.pricing import BlockClasses, Proposals
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
 LARGEST_EXPONENT = 200.0
@@ -153,6 +154,19 @@ class Blocks(ABC):
         self, subproblem: Subproblem, blocks: Ints | None = None, *, costs: bool = True
     ) -> DualEvaluation:
         """Answer a quadratic question without keeping the answers; with ``costs=False``, as if h = 0."""
+
+    def classes(self) -> BlockClasses:
+        """Return which blocks are identical."""
+        raise NotImplementedError
+
+    def propose(self, subproblem: Subproblem, blocks: Ints, *, costs: bool, max_nodes: int) -> Proposals:
+        """Solve the pricing problems of some blocks, at the subproblem's prices alone.
+
+        An unbounded block gives a ray if it is linear, and otherwise its solution under the subproblem's
+        penalty. With ``costs=False``, h = 0 and a nonlinear block gives only its bound. `max_nodes` limits
+        each block's branch and bound. The kept solutions may change.
+        """
+        raise NotImplementedError
 
     def sensitivity(self) -> Any | None:
         """Return minus the derivative of the rows' total lifted use in the multipliers, or None.

@@ -4,6 +4,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.methods.admm import ADMM
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Method
+from sepdecomp.methods.dantzig_wolfe.method import DantzigWolfe
 from sepdecomp.methods.dual_subgradient import DualSubgradient
 from sepdecomp.methods.incremental.iaal import IAAL
 from sepdecomp.methods.incremental.iaali import IAALI
@@ -28,6 +29,7 @@ _CLASSES: list[type[Method]] = [
     IAL,
     StephanopoulosWesterberg,
     DualSubgradient,
+    DantzigWolfe,
     Multipliers,
 ]
 METHODS = {method.name: method for method in _CLASSES}

@@ -17,6 +17,9 @@ from sepdecomp.records.status import NO_OPTIMUM, Status
 from sepdecomp.records.versions import library_versions
 from sepdecomp.solving import messages
 from sepdecomp.solving.checkpoint.file import Checkpoint
+from sepdecomp.solving.fingerprint import fingerprint
+from sepdecomp.solving.integer import IntegerRun
+from sepdecomp.solving.integer_messages import check_integer_model, integer_message
 from sepdecomp.solving.limits import Limits, asks_to_stop
 from sepdecomp.solving.loop import Run
 from sepdecomp.solving.options import Options, as_setting
@@ -35,7 +38,8 @@ class Driver:
     def __init__(self, compiled: Compiled, method: Method, options: Options, limits: Limits) -> None:
         self.compiled = compiled
         self.method = method
-        self.options = options.for_model(has_integers=bool(compiled.program.form.integer.any()))
+        self._has_integers = bool(compiled.program.form.integer.any())
+        self.options = options.for_model(has_integers=self._has_integers)
         self.limits = limits
         self.history = History()
         self._constant = float(compiled.partition.constant.sum())
@@ -45,6 +49,8 @@ class Driver:
 
     def solve(self, *, declaring_seconds: float = 0.0, relaxed: bool = False) -> Result:
         """Return the result. `declaring_seconds` were spent compiling while the model was declared."""
+        if self._has_integers:
+            check_integer_model(self.compiled, self.method, self.options)
         self.method.check(self.compiled.program.layout)
         if (path := self.options.checkpoint) is not None:
             self._checkpoint = Checkpoint(path, self.compiled, self.method, int(self.options.seed))
@@ -83,7 +89,7 @@ class Driver:
             multipliers, x = saved.multipliers, saved.columns
         backend, monolithic = options.block_backend(), None
         blocks = stack.enter_context(placed(program, backend, options.workers, self.limits.halted))
-        if self.method.monolithic:
+        if self.method.monolithic and not self._has_integers:
             monolithic = stack.enter_context(
                 closing(LocalBlocks(program.merged(), backend, self.limits.halted))
             )
@@ -98,9 +104,11 @@ class Driver:
             seed=int(options.seed),
             tol=options.tolerance,
         )
-        run = Run(
-            program, blocks, self.method, origin, self.limits, partial(assign, self.compiled), monolithic
-        )
+        arguments = program, blocks, self.method, origin, self.limits, partial(assign, self.compiled)
+        if self._has_integers:
+            run: Run = IntegerRun(*arguments, threads=backend.threads, start=x)
+        else:
+            run = Run(*arguments, monolithic)
         if self._checkpoint:
             self._checkpoint.attach(run, holders, self.history)
         return run
@@ -148,19 +156,20 @@ class Driver:
             metrics.gap,
             metrics.violation,
         )
-        if self.history and outcome.status in (Status.OPTIMAL, Status.PASS_LIMIT):
+        if self.history and outcome.status in (Status.OPTIMAL, Status.FEASIBLE, Status.PASS_LIMIT):
             last = self.history[-1]
             self.history[-1] = PassRecord(last.passes, *figures, last.seconds, last.block_solves)
         own = {field.name: as_setting(getattr(self.method, field.name)) for field in fields(self.method)}
         where = worker_settings(run.blocks) | (self._checkpoint.settings if self._checkpoint else {})
+        where["fingerprint"] = fingerprint(compiled.program)
+        tol = self.options.tolerance
+        message = error or (integer_message(outcome, metrics, state, tol) if self._has_integers else None)
         return Result(
             name=compiled.name,
             sense=compiled.sense,
             method=self.method.name,
             status=outcome.status,
-            message=str(
-                error or messages.message(compiled, outcome, metrics, state.passes, self.options.tolerance)
-            ),
+            message=str(message or messages.message(compiled, outcome, metrics, state.passes, tol)),
             **dict(zip(("objective", "bound", "gap", "violation"), figures, strict=True)),
             gap_scale=metrics.scale,
             passes=state.passes,

@@ -11,11 +11,13 @@ import scipy.sparse as sp
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.pricing import Proposals
 from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
 from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
+from sepdecomp.subproblems.pricing import Pricer
 from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.subproblems.solvers.chain import SolverBlock
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of
@@ -117,6 +119,15 @@ class LocalBlocks(ProgramBlocks):
             return DualEvaluation(answers.usage, answers.cost, answers.lower_bound)
         return DualEvaluation(
             answers.usage[self.layout.entries(chosen)], answers.cost[chosen], answers.lower_bound[chosen]
+        )
+
+    @cached_property
+    def _pricer(self) -> Pricer:
+        return Pricer(self.program.form, self._backend.threads, use_highs=self._backend.solver is None)
+
+    def propose(self, subproblem: Subproblem, blocks: Ints, *, costs: bool, max_nodes: int) -> Proposals:
+        return self._pricer.propose(
+            self, subproblem, blocks, costs=costs, max_nodes=max_nodes, halted=self.halted
         )
 
     def sensitivity(self) -> Any | None:

@@ -3,7 +3,9 @@
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.interface.oracle import Blocks, Routes
+from sepdecomp.interface.pricing import BlockClasses
 from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.linear import block_classes
 from sepdecomp.subproblems.routes import local_barrier, semidefinite_block
 
 
@@ -16,6 +18,9 @@ class ProgramBlocks(Blocks):
 
     def routes(self) -> Routes:
         return Routes(semidefinite_block(self.program))
+
+    def classes(self) -> BlockClasses:
+        return block_classes(self.program.form)
 
     def barrier(self, *, geometric: bool) -> BarrierBlocks:
         if self._barrier is None or self._barrier[0] != geometric:
