@@ -9,12 +9,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sepdecomp.integer.neighbourhoods import Neighbourhoods, is_fractional
-from sepdecomp.integer.problem import WholeProblem
+from sepdecomp.integer.problem import Plan, WholeProblem
 from sepdecomp.utilities.arrays import Bools, Floats
 from sepdecomp.utilities.linear_program import MipSolution, branch_and_bound
 
@@ -34,6 +33,10 @@ FIRST_PLAN_FACTOR = 10.0
 """How much longer HiGHS may go on while there is no plan at all."""
 TIGHT_INTEGRALITY = 1e-9
 """HiGHS's integrality tolerance, once a big-M row has turned its default of 1e-6 into a false plan."""
+GAP_SHARE = 0.01
+"""A neighbourhood is solved to within this share of the present gap."""
+MIN_GAIN = 1e-9
+"""A plan has to be better by this share, lest rounding count as progress."""
 MAX_FAILURES = 3
 """The search gives up after this many solves of the whole model that end early and settle nothing."""
 SOURCES = {
@@ -44,14 +47,6 @@ SOURCES = {
     "rows": "neighbourhood search",
 }
 WHOLE = "branch and bound on the whole model"
-
-
-class Plan(NamedTuple):
-    """A point that has passed the check of every constraint, and what found it."""
-
-    x: Floats
-    cost: float
-    source: str
 
 
 @dataclass
@@ -145,7 +140,7 @@ class PlanSearch:
         self._keep(found, source)
         if found is not None and not problem.is_linear:
             with self._lock:
-                problem.add_tangents(found, only_violated=False)
+                problem.add_tangents(found.x, only_violated=False)
         return found is not None
 
     def attempt(self) -> None:
@@ -184,12 +179,15 @@ class PlanSearch:
             elif has_improved:
                 rule.size = size
 
-    def solve_whole(self, seconds: float, gap_share: float = 0.5) -> None:
+    def solve_whole(self, seconds: float) -> None:
         """Run branch and bound on the whole model, for a plan and a bound."""
         problem, plan = self._problem, self.plan
         self._whole_seconds = seconds
         everything = np.ones(len(self._form.cost), dtype=bool)
-        options: dict[str, float | str] = {"mip_rel_gap": gap_share * self._tol, "mip_abs_gap": 0.0}
+        options: dict[str, float | str] = {
+            "mip_rel_gap": self._tol / 2 if plan is None else 0.0,
+            "mip_abs_gap": 0.0 if plan is None else self._tol / 2 * plan.gap_scale / problem.cost_scale,
+        }
         start = np.zeros(len(everything)) if plan is None else plan.x
         solution, _ = self._solve(everything, start, seconds, options, is_plan=plan is not None)
         if "infeasible" in solution.status:
@@ -203,14 +201,14 @@ class PlanSearch:
         bound = solution.bound * problem.cost_scale
         is_refined = solution.x is not None and self._take(solution.x, WHOLE)
         with self._lock:
-            cost = np.inf if self.plan is None else self.plan.cost
-            margin = self._tol * max(abs(bound), problem.program.layout.min_cost_scale)
-            if bound <= cost + margin:
-                self.bound = max(self.bound, min(bound, cost))
+            plan = self.plan
+            if plan is None:
+                self.bound = max(self.bound, bound)
+            elif bound <= plan.cost + self._tol * plan.gap_scale:
+                self.bound = max(self.bound, min(bound, plan.cost))
+                self.is_finished |= plan.cost - self.bound <= self._tol * plan.gap_scale
             self._failures += solution.status != "limit" and not is_refined
-            self.is_finished |= (
-                self._failures >= MAX_FAILURES or cost - self.bound <= gap_share * margin < np.inf
-            )
+            self.is_finished |= self._failures >= MAX_FAILURES
 
     def _keep_attempting(self) -> None:
         with np.errstate(all="ignore"):
@@ -238,12 +236,12 @@ class PlanSearch:
         if not free.any():
             self.offer(x, SOURCES[name])
             return GROWTH
-        cost = float(form.cost @ guide) if plan is None else plan.cost
-        gap = cost - self.known_bound if plan is not None and self.known_bound > -np.inf else 0.0
-        options: dict[str, float | str] = {
-            "mip_rel_gap": 0.0,
-            "mip_abs_gap": max(self._tol * abs(cost) / (1 if plan is None else 4), gap / 100) / scale,
-        }
+        if plan is None:
+            accuracy = self._tol * abs(float(form.cost @ guide))
+        else:
+            gap = plan.cost - self.known_bound if self.known_bound > -np.inf else 0.0
+            accuracy = max(self._tol * plan.gap_scale / 4, GAP_SHARE * gap)
+        options: dict[str, float | str] = {"mip_rel_gap": 0.0, "mip_abs_gap": accuracy / scale}
         if plan is not None and not is_plan:
             options["objective_bound"] = (plan.cost - float(form.cost[~free] @ x[~free])) / scale
         solution, share = self._solve(free, x, None, options, is_plan=is_plan)
@@ -290,13 +288,11 @@ class PlanSearch:
         return False
 
     def _is_no_worse_than(self, x: Floats) -> bool:
-        cost = float(self._form.cost @ x)
-        return self.plan is not None and self.plan.cost <= cost + self._tol * abs(cost) / 4
+        plan = self.plan
+        return plan is not None and plan.cost <= float(self._form.cost @ x) + self._tol * plan.gap_scale / 4
 
-    def _keep(self, x: Floats | None, source: str) -> None:
-        if x is None:
-            return
-        cost = float(self._form.evaluate(x)[1].sum())
+    def _keep(self, found: Plan | None, source: str) -> None:
         with self._lock:
-            if cost < (np.inf if self.plan is None else self.plan.cost - 1e-9 * abs(self.plan.cost)):
-                self.plan = Plan(x, cost, source)
+            plan = self.plan
+            if found is not None and (plan is None or found.cost < plan.cost - MIN_GAIN * plan.gap_scale):
+                self.plan = found._replace(source=source)

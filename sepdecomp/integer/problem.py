@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,22 @@ MAX_REDUCED_COST_ROWS = 20_000
 """With more rows in the blocks, their multipliers cost more to find than they are worth to a heuristic."""
 
 
+class Plan(NamedTuple):
+    """A point that meets every constraint, its cost, what its gap is relative to, and what found it."""
+
+    x: Floats
+    cost: float
+    gap_scale: float
+    source: str = ""
+
+
 class WholeProblem:
     """A model with integer columns, in which tangents stand for the nonlinear terms and cones.
 
     Parameters
     ----------
     checked : callable
-        Returns columns, cleared of rounding noise, if they meet every constraint, and otherwise None.
+        Returns columns as a `Plan` if they meet every constraint, and otherwise None.
 
     Attributes
     ----------
@@ -32,7 +42,7 @@ class WholeProblem:
         A relaxation of the model, and the model itself if `is_linear`. Its cost is over `cost_scale`.
     """
 
-    def __init__(self, program: ScaledProgram, checked: Callable[[Floats], Floats | None]) -> None:
+    def __init__(self, program: ScaledProgram, checked: Callable[[Floats], Plan | None]) -> None:
         form, layout = program.form, program.layout
         self.program = program
         self._checked = checked
@@ -71,14 +81,14 @@ class WholeProblem:
         self.milp = self.milp.with_rows(matrix, np.full(len(limit), -np.inf), limit)
         return len(limit)
 
-    def plan_at(self, x: Floats) -> Floats | None:
+    def plan_at(self, x: Floats) -> Plan | None:
         """Return x with its integer columns rounded, if that meets every constraint."""
         form = self.program.form
         x = np.clip(np.where(form.integer, np.round(x) + 0.0, x), form.lower, form.upper)
         form.constraints.tighten(x, keep_finite=True)
         return self._checked(x)
 
-    def completed(self, x: Floats, seconds: float) -> Floats | None:
+    def completed(self, x: Floats, seconds: float) -> Plan | None:
         """Return the best plan with the integer columns of x, if there is one."""
         form = self.program.form
         x = np.where(form.integer, np.round(x), x)

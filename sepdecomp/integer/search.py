@@ -232,7 +232,8 @@ class IntegerSearch:
             state.is_bound_final |= size > RUNAWAY**3
 
     def _has_converged(self, generation: DantzigWolfeState) -> bool:
-        scale = max(abs(generation.master_value), self._problem.program.layout.min_cost_scale)
+        plan = self._plans and self._plans.plan
+        scale = plan.gap_scale if plan else abs(generation.master_value)
         distance = generation.master_value - generation.dual_value
         return not generation.is_boxed and distance <= PRICE_ACCURACY * self._initial.tol * scale
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from sepdecomp.compiler.program import ScaledProgram
-from sepdecomp.integer.problem import WholeProblem
+from sepdecomp.integer.problem import Plan, WholeProblem
 from sepdecomp.integer.search import IntegerSearch, IntegerState
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point
 from sepdecomp.methods.auto import Auto
@@ -31,14 +31,13 @@ PLAN_TOLERANCE = 1e-8
 """The most that a plan may miss any constraint by, relative to that constraint's terms."""
 
 
-def checked_plan(program: ScaledProgram, x: Floats) -> Floats | None:
-    """Return tightened columns without their rounding noise if they meet every constraint, or None."""
+def checked_plan(program: ScaledProgram, residuals: Residuals, x: Floats) -> Plan | None:
+    """Return tightened columns as a plan, without their rounding noise, if they meet every constraint."""
     x, local_violation = rounded(program, x, PLAN_TOLERANCE)
     point = Point(*program.form.evaluate(x))
-    metrics = Residuals(program.layout, PLAN_TOLERANCE).measure(
-        point, np.zeros(program.layout.rows), -np.inf, local_violation
-    )
-    return x if metrics.violation <= PLAN_TOLERANCE and np.isfinite(metrics.objective) else None
+    metrics = residuals.measure(point, np.zeros(program.layout.rows), -np.inf, local_violation)
+    is_plan = metrics.violation <= PLAN_TOLERANCE and np.isfinite(metrics.objective)
+    return Plan(x, metrics.objective, metrics.scale) if is_plan else None
 
 
 class _InnerLimits(Limits):
@@ -92,9 +91,10 @@ class _IntegerTermination(Termination):
         tol: float,
         settle: Callable[[Floats], None],
         search: IntegerSearch,
+        constant: float,
     ) -> None:
-        super().__init__(program, blocks, tol, settle=settle)
-        self.residuals: _PlanResiduals = _PlanResiduals(program.layout, tol)
+        super().__init__(program, blocks, tol, settle=settle, constant=constant)
+        self.residuals: _PlanResiduals = _PlanResiduals(program, tol, constant)
         self._search = search
 
     def reported(self, state: State) -> Reported:
@@ -145,6 +145,8 @@ class IntegerRun(Run):
         The user's choice, whose name is the strategy of `IntegerSearch`.
     start : array, optional
         The user's starting point, which is the first plan if it can be completed to one.
+    constant : float
+        The objective's additive constant, in the minimisation form.
     """
 
     state: IntegerState
@@ -160,11 +162,13 @@ class IntegerRun(Run):
         *,
         threads: int = 1,
         start: Floats | None = None,
+        constant: float = 0.0,
     ) -> None:
         self._chosen = method
         self._threads = threads
         self._start = start
-        self._problem = WholeProblem(program, partial(checked_plan, program))
+        residuals = Residuals(program, initial.tol, constant)
+        self._problem = WholeProblem(program, partial(checked_plan, program, residuals))
         self._search = IntegerSearch(
             self._problem,
             initial,
@@ -175,7 +179,7 @@ class IntegerRun(Run):
             time_limit=limits.time_limit,
         )
         super().__init__(program, blocks, _Search(search=self._search), initial, limits, settle)
-        self.termination = _IntegerTermination(program, blocks, initial.tol, settle, self._search)
+        self.termination = _IntegerTermination(program, blocks, initial.tol, settle, self._search, constant)
         self.state.notes |= {
             "integer_variables": int(program.form.integer.sum()),
             "prices": "relaxation",

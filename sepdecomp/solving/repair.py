@@ -63,14 +63,16 @@ def repair(compiled: Compiled, result: Result) -> Result:
     multipliers, stopped = starting_point(compiled, result)
     assert multipliers is not None and stopped is not None
     integer = program.form.integer
+    tol = result.settings.get("tol", DEFAULT_TOL)
+    residuals = Residuals(program, tol, float(compiled.partition.constant.sum()))
     with np.errstate(all="ignore"):
         is_integral = np.array_equal(stopped[integer], np.round(stopped[integer]))
-        x = checked_plan(program, stopped) if is_integral else None
-        if integer.any() and (x is None or not _is_of(result, program)):
+        plan = checked_plan(program, residuals, stopped) if is_integral else None
+        if integer.any() and (plan is None or not _is_of(result, program)):
             repaired = _first_plan(compiled, result)
         else:
-            x = _nearby_feasible(program, stopped) if x is None else x
-            repaired = _result_at(compiled, result, x, multipliers)
+            x = _nearby_feasible(program, residuals, stopped) if plan is None else plan.x
+            repaired = _result_at(compiled, result, residuals, x, multipliers)
     seconds = time.perf_counter() - began
     before = {"status": str(result.status), "objective": result.objective, "violation": result.violation}
     before = {
@@ -99,7 +101,7 @@ def _first_plan(compiled: Compiled, result: Result) -> Result:
     return replace(found, message=message, settings=found.settings | {"stopped_by": None})
 
 
-def _nearby_feasible(program: ScaledProgram, stopped: Floats) -> Floats:
+def _nearby_feasible(program: ScaledProgram, residuals: Residuals, stopped: Floats) -> Floats:
     layout = program.layout
     usage = np.nan_to_num(program.form.evaluate(stopped)[0])
     excess = np.abs(layout.project(layout.residual(usage)))
@@ -108,8 +110,8 @@ def _nearby_feasible(program: ScaledProgram, stopped: Floats) -> Floats:
         room = np.bincount(layout.row[entries], layout.usage_scale[entries], layout.rows)
         move = np.clip(largest_size(excess[room > 0] / room[room > 0]), *MOVES)
         x = solve_restricted(program, stopped, blocks, layout.natural_weight() / move)
-        if x is not None and (plan := checked_plan(program, x)) is not None:
-            return plan
+        if x is not None and (plan := checked_plan(program, residuals, x)) is not None:
+            return plan.x
     raise ModelError(
         f"repair found no point that meets every constraint within {PLAN_TOLERANCE:g}. The model may be "
         "infeasible: solve it to the end, which gives a certificate if it is."
@@ -129,7 +131,9 @@ def _samples(program: ScaledProgram, stopped: Floats) -> Iterator[Ints]:
     yield np.arange(form.blocks)
 
 
-def _result_at(compiled: Compiled, result: Result, x: Floats, multipliers: Floats) -> Result:
+def _result_at(
+    compiled: Compiled, result: Result, residuals: Residuals, x: Floats, multipliers: Floats
+) -> Result:
     """Return the stopped run's result with another point, and that point's own figures."""
     program = compiled.program
     assign(compiled, x)
@@ -139,10 +143,10 @@ def _result_at(compiled: Compiled, result: Result, x: Floats, multipliers: Float
     if not np.isfinite(bound) and not program.form.integer.any():
         with closing(LocalBlocks(program, Backend())) as blocks:
             blocks.place(x)
-            dual_function = DualFunction(blocks)
+            dual_function = DualFunction(program, blocks)
             bound = dual_function.repaired(dual_function.bound(multipliers), point.usage).value
     tol = result.settings.get("tol", DEFAULT_TOL)
-    metrics = Residuals(program.layout, tol).measure(point, multipliers, bound, local_violation(program, x))
+    metrics = residuals.measure(point, multipliers, bound, local_violation(program, x))
     return replace(
         result,
         status=Status.OPTIMAL if max(metrics.gap, metrics.violation) <= tol else Status.FEASIBLE,
