@@ -1,79 +1,71 @@
-"""Multipliers as levels: the multiplier itself under a quadratic penalty, and its logarithm otherwise."""
+"""The penalty of each row, and the mirror space in which its multiplier is updated by addition.
+
+A row's mirror multiplier theta is lambda under a quadratic penalty. Under a nonquadratic one it is log mu,
+so that the update ``mu *= psi'(s)`` neither overflows nor leaves mu at zero.
+
+Source: Bertsekas (2015), section 4, formulas (4.4) to (4.6).
+"""
+
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sepdecomp.errors import ModelError
 from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty
-from sepdecomp.methods.base import InitialPoint
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.validation import listing
 
-Kinds = NDArray[np.int8]
+PenaltyTypes = NDArray[np.int8]
 
 PENALTIES = {"quadratic": Penalty.ONE_SIDED, "exponential": Penalty.EXPONENTIAL, "spliced": Penalty.SPLICED}
-SMALLEST_EXPONENT = -700.0
-FAINT = 1e-3
-"""The paper's delta, as a share of a row's typical price."""
-STRIDE = 3.0
-"""The most that a tuned method lets a logarithm move in a pass."""
+MIN_EXPONENT = -700.0
+"""The least log mu. Its exponential is still a normal floating-point number."""
 
 
-def row_kinds(layout: Layout, penalty: str = "quadratic") -> Kinds:
-    """Return each row's penalty. An equality's is always quadratic."""
-    return np.where(layout.inequality, PENALTIES[penalty], Penalty.QUADRATIC).astype(np.int8)
+def check_penalty(penalty: object, names: Collection[str]) -> None:
+    """Refuse anything but one of the names, or a `PenaltyFunction`."""
+    if not isinstance(penalty, PenaltyFunction) and not (isinstance(penalty, str) and penalty in names):
+        raise ModelError(
+            f"penalty must be one of {listing(names)}, or sd.PenaltyFunction(value, derivative) for a "
+            f"function of your own, not {penalty!r}."
+        )
 
 
-def level_limits(kind: Kinds) -> tuple[Floats, Floats]:
-    """Return the least and the largest level of each row."""
-    logarithmic = kind >= Penalty.EXPONENTIAL
-    least = np.where(logarithmic, SMALLEST_EXPONENT, np.where(kind == Penalty.ONE_SIDED, 0.0, -np.inf))
-    return least, np.where(logarithmic, LARGEST_EXPONENT, np.inf)
+def penalty_types(layout: Layout, penalty: str | PenaltyFunction = "quadratic") -> PenaltyTypes:
+    """Return each row's `Penalty`. An equality's is quadratic, and a user's stands in the exponential's."""
+    on_inequalities = PENALTIES[penalty] if isinstance(penalty, str) else Penalty.EXPONENTIAL
+    return np.where(layout.inequality, on_inequalities, Penalty.QUADRATIC).astype(np.int8)
 
 
-def multipliers_of(kind: Kinds, levels: Floats) -> Floats:
-    """Return the multipliers that some levels stand for."""
-    if not kind.any():
-        return levels.copy()
-    levels = np.clip(levels, *level_limits(kind))
-    return np.exp(levels, out=levels, where=kind >= Penalty.EXPONENTIAL)
+def log_slope(penalty: str | PenaltyFunction, s: Floats) -> Floats:
+    """Return log psi'(s), the change of theta on an inequality row. Under a quadratic penalty that is s."""
+    if isinstance(penalty, PenaltyFunction):
+        return penalty.log_slope(s)
+    return np.log1p(s, out=s.copy(), where=s > 0) if penalty == "spliced" else s
 
 
-def levels_of(kind: Kinds, multipliers: Floats) -> Floats:
-    """Return the levels of some multipliers."""
+def mirror_bounds(penalty_type: PenaltyTypes) -> tuple[Floats, Floats]:
+    """Return the lower and the upper bound of each row's theta."""
+    logarithmic = penalty_type >= Penalty.EXPONENTIAL
+    lower = np.where(logarithmic, MIN_EXPONENT, np.where(penalty_type == Penalty.ONE_SIDED, 0.0, -np.inf))
+    return lower, np.where(logarithmic, LARGEST_EXPONENT, np.inf)
+
+
+def from_mirror_space(penalty_type: PenaltyTypes, theta: Floats) -> Floats:
+    """Return the multipliers that theta stands for."""
+    if not penalty_type.any():
+        return theta.copy()
+    theta = np.clip(theta, *mirror_bounds(penalty_type))
+    return np.exp(theta, out=theta, where=penalty_type >= Penalty.EXPONENTIAL)
+
+
+def to_mirror_space(penalty_type: PenaltyTypes, multipliers: Floats, unset: Floats | float = 0.0) -> Floats:
+    """Return theta. Zero has no logarithm, so `unset` can take its place."""
+    logarithmic = penalty_type >= Penalty.EXPONENTIAL
+    theta = np.where(logarithmic & (multipliers == 0), unset, multipliers)
     with np.errstate(divide="ignore"):
-        levels = np.log(multipliers, out=multipliers.copy(), where=kind >= Penalty.EXPONENTIAL)
-    return np.clip(levels, *level_limits(kind))
-
-
-def first_levels(layout: Layout, kind: Kinds, initial: InitialPoint, *, tuned: bool) -> Floats:
-    """Return the starting levels. Zero has no logarithm, so one stands in, or a typical price if tuned."""
-    stand_in = layout.price_scale * (FAINT * initial.tol if initial.warm else 1.0) if tuned else 1.0
-    unset = (kind >= Penalty.EXPONENTIAL) & (initial.multipliers == 0)
-    return levels_of(kind, np.where(unset, stand_in, initial.multipliers))
-
-
-def in_levels(
-    layout: Layout, kind: Kinds, levels: Floats, penalty: Floats, residual: Floats
-) -> tuple[Floats, Floats]:
-    """Return levels to go on from, and the factors that turn quadratic penalties into ones on the levels.
-
-    A factor is 1 / max(mu, delta), and less where a pass would raise a logarithm by more than `STRIDE`.
-    The multiplier of a violated row is raised to a tenth of what a quadratic penalty would make it from
-    zero, or to delta if that is less, since it could take hundreds of passes to climb there.
-    """
-    logarithmic, excess = kind >= Penalty.EXPONENTIAL, penalty * np.maximum(residual, 0.0)
-    if not logarithmic.any():
-        return levels, np.ones(layout.rows)
-    faint = FAINT * layout.price_scale
-    multipliers = np.maximum(multipliers_of(kind, levels), np.minimum(excess / 10, faint))
-    factor = 1 / np.maximum(np.maximum(multipliers, faint), excess / STRIDE)
-    return np.where(logarithmic, levels_of(kind, multipliers), levels), np.where(logarithmic, factor, 1.0)
-
-
-def stride_limits(kind: Kinds, levels: Floats, factor: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the largest level for one pass, given what `in_levels` returned."""
-    logarithmic, (least, most) = kind >= Penalty.EXPONENTIAL, level_limits(kind)
-    return (
-        np.where(logarithmic, np.maximum(least, levels - STRIDE), least),
-        np.where(logarithmic, np.minimum(most, STRIDE - np.log(factor)), most),
-    )
+        np.log(theta, out=theta, where=logarithmic)
+    return np.clip(theta, *mirror_bounds(penalty_type))

@@ -1,4 +1,9 @@
-"""The decomposition of Stephanopoulos and Westerberg, and its later variants."""
+"""The decomposition of Stephanopoulos and Westerberg, and its later variants.
+
+Source: D. P. Bertsekas, Incremental Aggregated Proximal and Augmented Lagrangian Algorithms, 2015,
+section 2, which describes in words the methods of Stephanopoulos and Westerberg (1975), Tatjewski (1989) and
+Ruszczynski (1995): formulas (2.31) and (2.23), with estimates in place of the other blocks.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,10 +12,11 @@ import numpy as np
 
 from sepdecomp.errors import ModelError
 from sepdecomp.interface.oracle import Blocks, Subproblem
-from sepdecomp.methods.adaptive.lipschitz import Curvature
+from sepdecomp.methods.adaptive.jacobi_steps import tuned_penalty
+from sepdecomp.methods.adaptive.lipschitz import LipschitzEstimate
 from sepdecomp.methods.adaptive.state import TunedState
 from sepdecomp.methods.base import InitialPoint, Method
-from sepdecomp.methods.penalties import multipliers_of, row_kinds
+from sepdecomp.methods.penalties import from_mirror_space, penalty_types
 from sepdecomp.methods.steps.schedules import Step, check_step, step_at
 from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.validation import check_count, is_number
@@ -27,10 +33,13 @@ class EstimatesState(TunedState):
 class StephanopoulosWesterberg(Method[EstimatesState]):
     """Simultaneous minimisation of the augmented Lagrangian, against estimates z_i of the blocks' uses.
 
-    With r_i the residual of u_i and the other blocks' estimates, every block minimises
-    ``h_i + lambda' u_i + alpha / 2 |r_i|^2``, and then ``z += tau (u - z)``. After `inner` such passes,
-    ``lambda += alpha r`` for the residual r of the estimates. An inequality row has a slack in r_i, and its
-    multiplier is projected.
+    For ``min sum h_i(y_i)`` subject to ``y_i in Y_i`` and ``sum A_i y_i = b``, with r = sum z_i - b::
+
+        every y_i <- argmin over Y_i of  h_i(y) + lambda' A_i y + alpha / 2 |A_i y - z_i + r|^2
+        z_i       <- z_i + tau (A_i y_i - z_i)
+        lambda    <- lambda + alpha r,  after every `inner` such passes
+
+    An inequality row has a slack, and its multiplier is projected.
 
     Parameters
     ----------
@@ -42,12 +51,39 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
     relaxation : float, optional
         tau, in (0, 1]. With a step it is by default 1 / q, where q is the most blocks that share a row.
         Without one the proximal term grows with q instead, and tau is q / (2 q - 1).
+
+    Examples
+    --------
+    >>> import sepdecomp as sd
+    >>> from sepdecomp import problems
+    >>> result = problems.textbook().solve(sd.StephanopoulosWesterberg(step=2e-3))
+    >>> print(result.status, f"{result.prices['demand']:.3f}")
+    optimal 9.148
     """
 
     name: ClassVar[str] = "stephanopoulos-westerberg"
     step: Step | None = None
     inner: int = 1
     relaxation: float | None = None
+
+    def iteration(self, state: EstimatesState, blocks: Blocks, alpha: Floats, weight: Floats) -> None:
+        """Make one pass. With a `step`, each entry's `weight` is alpha; more adds a proximal term."""
+        layout = blocks.layout
+        z = state.estimates
+        tau = state.notes["relaxation"]
+        slack = penalty_types(layout)[layout.row]
+        # Each block minimises the augmented Lagrangian with the others held at their estimates:
+        # y_i = argmin h_i(y) + lambda' A_i y + alpha / 2 |A_i y - (z_i - r)|^2
+        center = z - (alpha * layout.residual(z))[layout.row] / weight
+        subproblem = Subproblem(state.multipliers[layout.row], weight, center, slack if slack.any() else None)
+        usage = blocks.solve(subproblem)
+        # The estimates are adjusted:  z_i = z_i + tau (A_i y_i - z_i)
+        state.estimates = z = z + tau * (usage - z)
+        # (2.23)  lambda = lambda + alpha (sum z_i - b)
+        if (state.passes + 1) % self.inner == 0:
+            state.multipliers = layout.project(state.multipliers + alpha * layout.residual(z))
+
+        state.observe(layout, usage, from_mirror_space(slack, subproblem.price + weight * (usage - center)))
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -56,34 +92,21 @@ class StephanopoulosWesterberg(Method[EstimatesState]):
             raise ModelError(f"relaxation must lie in (0, 1], not {self.relaxation!r}.")
 
     def init(self, blocks: Blocks, initial: InitialPoint) -> EstimatesState:
-        most = int(blocks.layout.blocks_per_row.max(initial=1))
-        default = most / (2 * most - 1) if self.step is None else 1 / most
+        q = int(blocks.layout.blocks_per_row.max(initial=1))
+        default = q / (2 * q - 1) if self.step is None else 1 / q
         return EstimatesState(
             multipliers=initial.multipliers,
             tuned=self.step is None,
-            curvature=Curvature.guessed(blocks.layout),
+            lipschitz=LipschitzEstimate.from_layout(blocks.layout),
             estimates=blocks.point.usage.copy(),
             notes={"relaxation": float(self.relaxation or default)},
         )
 
     def iterate(self, state: EstimatesState, blocks: Blocks) -> None:
-        layout, row = blocks.layout, blocks.layout.row
-        is_due = state.tuned and state.passes % self.inner == 0
-        if is_due and (mean := state.restart(layout, state.estimates)) is not None:
+        layout = blocks.layout
+        if self.step is not None:
+            alpha = np.full(layout.rows, step_at(self.step, state.passes // self.inner))
+            return self.iteration(state, blocks, alpha, alpha[layout.row])
+        if state.passes % self.inner == 0 and (mean := state.restart(layout, state.estimates)) is not None:
             state.estimates = mean
-        estimates = state.estimates
-        if self.step is None:
-            penalty = state.caution.factor / (2 * state.curvature.by_row)
-            # Each block takes on a share of a row's residual that follows how far its use can move.
-            weight = (penalty * layout.total(layout.usage_scale))[row] / layout.usage_scale
-        else:
-            penalty = np.full(layout.rows, step_at(self.step, state.passes // self.inner))
-            weight = penalty[row]
-        kind = row_kinds(layout)[row]
-        target = estimates - (penalty * layout.residual(estimates))[row] / weight
-        subproblem = Subproblem(state.multipliers[row], weight, target, kind if kind.any() else None)
-        usage = blocks.solve(subproblem)
-        state.estimates = estimates + state.notes["relaxation"] * (usage - estimates)
-        if (state.passes + 1) % self.inner == 0:
-            state.multipliers = layout.project(state.multipliers + penalty * layout.residual(state.estimates))
-        state.observe(layout, usage, multipliers_of(kind, subproblem.price + weight * (usage - target)))
+        self.iteration(state, blocks, *tuned_penalty(state, layout))

@@ -1,4 +1,4 @@
-"""The problems that every method is crossed with, and their solutions in one piece."""
+"""The problems that every method is crossed with, and their monolithic solutions."""
 
 from functools import cache
 from typing import NamedTuple

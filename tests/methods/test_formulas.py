@@ -1,6 +1,6 @@
 """With a step given, each method is the paper's iteration, or the documented one where the paper has none.
 
-A generator here yields (y, multipliers) after each pass. In cyclic order that y holds the answer of every
+A generator here yields (y, multipliers) after each pass. In cyclic order that y holds the solution of every
 iteration of the pass, and each of those depends on the multipliers of its own iteration.
 """
 
@@ -11,8 +11,11 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
+from sepdecomp import problems
+from sepdecomp.methods.penalty_function import PenaltyFunction
+from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from sepdecomp.methods.steps.orders import pass_order
-from tests.methods.paper import TOUCHES, Instance, M, R, argmin
+from tests.methods.paper import HYPERBOLIC, TOUCHES, Instance, M, R, argmin
 
 PASSES = 3
 KINDS = {"equalities": (R, False), "mixed": (1, False), "convex": (1, True)}
@@ -41,7 +44,7 @@ def alpha_at(step, k):
     return step(k) if callable(step) else step
 
 
-def least(p, i, charge, start):
+def minimiser(p, i, charge, start):
     """Return the minimiser of h_i(y) + charge(g_i(y))."""
     return argmin(lambda y: p.h(i, y) + charge(p.g(i, y)), start)
 
@@ -52,7 +55,7 @@ def aggregated(p, step, penalty, update, *, order="cyclic", seed=0, delay=0, bat
     for k, i in iterations(order, seed):
         alpha, y = alpha_at(step, k // batch) * np.array(scale), past[k].copy()
         others = p.total(past[max(k - delay, 0)], without=i) - p.rhs
-        y[i] = least(p, i, lambda u, a=alpha, m=multipliers, o=others: penalty(m, a, u + o), y[i])
+        y[i] = minimiser(p, i, lambda u, a=alpha, m=multipliers, o=others: penalty(m, a, u + o), y[i])
         if (k + 1) % batch == 0:
             multipliers = update(multipliers, alpha, p.g(i, y[i]) + others)
         past.append(y)
@@ -68,10 +71,16 @@ def iaal(p, step, **options):
     return aggregated(p, step, p.quadratic, ascent(p), **options)
 
 
+def option(name):
+    return PenaltyFunction(*HYPERBOLIC) if name == "own" else name
+
+
 def nonquadratic(p, name):
     """Return the penalty and the multiplier update of section 4, which leave equalities quadratic."""
 
     def psi(s):
+        if name == "own":
+            return HYPERBOLIC[0](s)
         return np.where((name == "spliced") & (s.real > 0), s + s**2 / 2, np.exp(s) - 1)
 
     def penalty(mu, alpha, r):
@@ -79,6 +88,7 @@ def nonquadratic(p, name):
 
     def update(mu, alpha, r):
         slope = np.where((name == "spliced") & (r > 0), 1 + alpha * r, np.exp(alpha * r))
+        slope = HYPERBOLIC[1](alpha * r) if name == "own" else slope
         return np.where(p.inequality, mu * slope, mu + alpha * r)
 
     return penalty, update
@@ -131,7 +141,7 @@ def test_momentum_carries_the_multipliers_on_before_each_pass():
             multipliers, earlier = p.project(multipliers + 0.5 * (multipliers - earlier)), multipliers
             for i in range(M):
                 others = p.total(y, without=i) - p.rhs
-                y[i] = least(p, i, lambda u, m=multipliers, o=others: p.quadratic(m, 0.2, u + o), y[i])
+                y[i] = minimiser(p, i, lambda u, m=multipliers, o=others: p.quadratic(m, 0.2, u + o), y[i])
                 multipliers = p.project(multipliers + 0.2 * (p.total(y) - p.rhs))
             yield y, multipliers
 
@@ -168,7 +178,7 @@ def test_iadg_is_the_papers_box(kind, options):
 
 
 @every_kind
-@pytest.mark.parametrize("penalty", ["exponential", "spliced"])
+@pytest.mark.parametrize("penalty", ["exponential", "spliced", "own"])
 @pytest.mark.parametrize(
     ("step", "options"),
     [(0.4, {}), (sd.Diminishing(0.5, period=4), {"delay": 2})],
@@ -176,7 +186,7 @@ def test_iadg_is_the_papers_box(kind, options):
 )
 def test_iaali_is_the_papers_box(kind, penalty, step, options):
     p, scale = instance(kind), [0.5, 2.0, 1.0]
-    method = sd.IAALI(step=step, penalty=penalty, row_scale=scale, **options)
+    method = sd.IAALI(step=step, penalty=option(penalty), row_scale=scale, **options)
     assert_follows(p, method, aggregated(p, step, *nonquadratic(p, penalty), scale=scale, **options))
 
 
@@ -186,20 +196,20 @@ def test_ial_is_the_papers_box_and_reports_an_average(kind, order):
     p, step = instance(kind), sd.Diminishing(0.5, period=5)
 
     def iterates():
-        y, multipliers, answers = p.y0.copy(), p.lambda0, []
+        y, multipliers, solutions = p.y0.copy(), p.lambda0, []
         for k, i in iterations(order):
-            y[i] = least(p, i, lambda u, m=multipliers, k=k: p.quadratic(m, step(k), u - p.rhs / M), y[i])
+            y[i] = minimiser(p, i, lambda u, m=multipliers, k=k: p.quadratic(m, step(k), u - p.rhs / M), y[i])
             multipliers = p.project(multipliers + step(k) * (p.g(i, y[i]) - p.rhs / M))
             if (k + 1) % M == 0:
-                answers.append(y.copy())
-                yield answers, multipliers
+                solutions.append(y.copy())
+                yield solutions, multipliers
 
-    for passes, (answers, multipliers) in enumerate(islice(iterates(), PASSES), 1):
+    for passes, (solutions, multipliers) in enumerate(islice(iterates(), PASSES), 1):
         found_y, found_multipliers = p.after(sd.IAL(step=step, order=order), passes)
         np.testing.assert_allclose(found_multipliers, multipliers, rtol=0, atol=p.accuracy)
         # The average may have started afresh at any pass.
         weights = [k * (k + 1) for k in range(1, passes + 1)]
-        averages = [np.average(answers[first:], 0, weights[: passes - first]) for first in range(passes)]
+        averages = [np.average(solutions[first:], 0, weights[: passes - first]) for first in range(passes)]
         assert min(np.abs(found_y - average).max() for average in averages) < p.accuracy
 
 
@@ -231,7 +241,9 @@ def test_stephanopoulos_westerberg_is_the_documented_iteration(kind, inner, rela
             alpha = step(k // inner)
             for i in range(M):
                 others = z.sum(axis=0) - z[i] - p.rhs
-                y[i] = least(p, i, lambda u, m=multipliers, a=alpha, o=others: p.quadratic(m, a, u + o), y[i])
+                y[i] = minimiser(
+                    p, i, lambda u, m=multipliers, a=alpha, o=others: p.quadratic(m, a, u + o), y[i]
+                )
             z += tau * (np.array([p.g(i, y[i]) for i in range(M)]) - z)
             if (k + 1) % inner == 0:
                 multipliers = p.project(multipliers + alpha * (z.sum(axis=0) - p.rhs))
@@ -241,7 +253,7 @@ def test_stephanopoulos_westerberg_is_the_documented_iteration(kind, inner, rela
 
 
 @every_kind
-@pytest.mark.parametrize("name", ["quadratic", "exponential", "spliced"])
+@pytest.mark.parametrize("name", ["quadratic", "exponential", "spliced", "own"])
 def test_the_method_of_multipliers_minimises_over_all_blocks(kind, name):
     p = instance(kind)
     penalty, update = (p.quadratic, ascent(p)) if name == "quadratic" else nonquadratic(p, name)
@@ -256,7 +268,42 @@ def test_the_method_of_multipliers_minimises_over_all_blocks(kind, name):
             multipliers = update(multipliers, 0.5 * 1.5**k, p.total(y) - p.rhs)
             yield y, multipliers
 
-    assert_follows(p, sd.Multipliers(step=lambda k: 0.5 * 1.5**k, penalty=name), iterates())
+    assert_follows(p, sd.Multipliers(step=lambda k: 0.5 * 1.5**k, penalty=option(name)), iterates())
+
+
+@every_kind
+@pytest.mark.parametrize(("proximal", "damping"), [(None, 1.0), (None, 1.5), (0.7, 0.4)])
+def test_proximal_jacobi_admm_is_the_iteration_of_deng_lai_peng_and_yin(kind, proximal, damping):
+    p, alpha = instance(kind), 0.3
+    tau = alpha * (1.01 * TOUCHES.sum(axis=0) / (2 - damping) - 1) if proximal is None else proximal
+
+    def charge(i, multipliers, r, last, use):
+        """The augmented Lagrangian and the proximal term. A convex use is charged at its best u >= use."""
+        best = last - (multipliers + alpha * r) / (alpha + tau)
+        u = np.where((p.bend[i] > 0) & (use.real < best), best, use)
+        return np.sum(multipliers * u + alpha / 2 * (r + u - last) ** 2 + tau / 2 * (u - last) ** 2), u
+
+    def iterates():
+        y, multipliers = p.y0.copy(), p.lambda0
+        u = np.array([p.g(i, y[i]) for i in range(M)])
+        while True:
+            r = np.maximum(u.sum(axis=0) - p.rhs, np.where(p.inequality, -multipliers / alpha, -np.inf))
+            for i in range(M):
+                own = partial(charge, i, multipliers, r, u[i].copy())
+                y[i] = minimiser(p, i, lambda use, own=own: own(use)[0], y[i])
+                u[i] = own(p.g(i, y[i]))[1]
+            multipliers = p.project(multipliers + damping * alpha * (u.sum(axis=0) - p.rhs))
+            yield y, multipliers
+
+    assert_follows(p, ProximalJacobiADMM(step=alpha, proximal=proximal, damping=damping), iterates())
+
+
+def test_proximal_jacobi_admm_at_its_bound_is_scaled_admm():
+    model = problems.textbook()
+    with pytest.warns(sd.SolveWarning):
+        jacobi = model.solve(ProximalJacobiADMM(step=1e-3, proximal=2e-3), max_passes=5)
+        admm = model.solve(sd.ScaledADMM(step=3e-3), max_passes=5)
+    np.testing.assert_allclose(jacobi.value_table.data, admm.value_table.data, rtol=1e-10)
 
 
 def test_the_instances_exercise_the_projection():

@@ -1,4 +1,7 @@
-"""Anderson acceleration of a fixed-point iteration whose residual never grows, with a safeguard."""
+"""Anderson acceleration of a fixed-point iteration whose residual never grows, with a safeguard.
+
+Source: D. G. Anderson (1965), in the regularised and safeguarded type-II form that SCS also offers.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,8 +10,12 @@ import numpy as np
 from sepdecomp.utilities.arrays import Floats
 
 MEMORY = 10
-LONGEST_STRIDE = 1e3
+"""The differences that are kept. Each costs two vectors, and more seldom save a pass."""
+MAX_STEP_LENGTH = 1e3
 """The farthest that an extrapolation may go, in plain steps."""
+TRACE_RIDGE = 1e-10
+RESIDUAL_RIDGE = 1e-8
+"""Regularisation of the least-squares problem, whose columns are often nearly dependent."""
 
 
 @dataclass
@@ -29,21 +36,23 @@ class Anderson:
         if self.image is not None and self.residual is not None:
             if self.extrapolated and not size <= np.linalg.norm(self.residual):
                 # The extrapolation did worse than a plain step is sure to, so take that one.
-                self.images, self.residuals, self.products = [], [], np.zeros((0, 0))
+                self.images, self.residuals = [], []
+                self.products = np.zeros((0, 0))
                 self.extrapolated = False
                 return self.image
             self._remember(image - self.image, residual - self.residual)
-        self.image, self.residual, self.extrapolated = image, residual, False
+        self.image, self.residual = image, residual
+        self.extrapolated = False
         if not self.images or not 0 < size < np.inf:
             return image
-        ridge = 1e-10 * np.trace(self.products) + 1e-8 * size**2
-        wanted = np.array([change @ residual for change in self.residuals])
-        weights = np.linalg.solve(self.products + ridge * np.eye(len(wanted)), wanted)
-        stride = np.zeros_like(image)
+        ridge = TRACE_RIDGE * np.trace(self.products) + RESIDUAL_RIDGE * size**2
+        rhs = np.array([change @ residual for change in self.residuals])
+        weights = np.linalg.solve(self.products + ridge * np.eye(len(rhs)), rhs)
+        step = np.zeros_like(image)
         for weight, change in zip(weights, self.images, strict=True):
-            stride -= weight * change
+            step -= weight * change
         self.extrapolated = True
-        return image + stride * min(1.0, LONGEST_STRIDE * size / max(float(np.linalg.norm(stride)), size))
+        return image + step * min(1.0, MAX_STEP_LENGTH * size / max(float(np.linalg.norm(step)), size))
 
     def _remember(self, image_change: Floats, residual_change: Floats) -> None:
         dropped = int(len(self.images) == MEMORY)

@@ -1,4 +1,7 @@
-"""Estimates the dual's curvature from how the blocks' answers move, at no cost in block solves."""
+"""A secant estimate of the Lipschitz constant L_j of the dual gradient, row by row, at no cost in solves.
+
+Source: a heuristic of this package, in the manner of Barzilai-Borwein steps.
+"""
 
 from dataclasses import dataclass
 
@@ -7,67 +10,80 @@ import numpy as np
 from sepdecomp.interface.layout import Layout
 from sepdecomp.utilities.arrays import Floats, sum_by
 
-SHARED = 0.03
+POOLING = 0.03
 """The weight of the whole model's movement in each row's, which steadies a row that hardly moves."""
+REVIEW_DIVISOR = 6
+"""Reviews lie the passes so far over this apart, so that the penalties come to rest."""
+MAX_RISE = 10
+MAX_FALL = 0.1
+MAX_CONSERVATIVE_FALL = 0.5
+"""The limits on the factor of one review, since a single secant can be far out."""
+MAX_RATIO = 1e9
+MIN_RATIO = 1e-9
+"""The limits on the estimate over the first guess, which keep the steps finite."""
+ZERO_PRICE = 1e-9
+"""A multiplier below this share of its row's typical price counts as zero."""
 
 
 @dataclass(kw_only=True)
-class Curvature:
-    """How far each row's use gives way to a unit of price. A heuristic, which follows the model's units.
+class LipschitzEstimate:
+    """How far each row's use changes with a unit of its price. It follows the model's units.
 
-    It compares how far uses have moved with how far the prices have at which they are optimal. Where
-    blocks are quadratic that is their curvature; where they are linear it balances the two movements.
+    It compares how far uses have moved with how far the multipliers have at which they are optimal. Where
+    blocks are quadratic that is the dual's curvature; where they are linear it balances the two movements.
 
     Attributes
     ----------
-    natural : array
+    initial : array
         The estimate from the model's data alone.
     ratio : array
         The current estimate over that.
-    wary : bool
+    conservative : bool
         Whether a low estimate would be unstable, as it is without a penalty. It then falls slowly, and is
-        reviewed every pass. Otherwise reviews grow rarer, so that the penalties come to rest.
-    usage, paid : array
-        Each entry's use and price at the last review.
+        reviewed every pass.
+    usage, block_multipliers : array
+        Each entry's use at the last review, and the multiplier at which it was optimal.
     """
 
-    natural: Floats
+    initial: Floats
     ratio: Floats
-    wary: bool
+    conservative: bool
     usage: Floats | None = None
-    paid: Floats | None = None
+    block_multipliers: Floats | None = None
     next_review: int = 1
 
     @classmethod
-    def guessed(cls, layout: Layout, *, wary: bool = False) -> "Curvature":
-        """Return the estimate before any block has answered."""
-        return cls(
-            natural=layout.dual_lipschitz(layout.natural_weight()), ratio=np.ones(layout.rows), wary=wary
-        )
+    def from_layout(cls, layout: Layout, *, conservative: bool = False) -> "LipschitzEstimate":
+        """Return the estimate before any block is solved."""
+        initial = layout.dual_lipschitz(layout.natural_weight())
+        return cls(initial=initial, ratio=np.ones(layout.rows), conservative=conservative)
 
     @property
     def by_row(self) -> Floats:
         """Each row's L_j."""
-        return self.natural * self.ratio
+        return self.initial * self.ratio
 
-    def observe(self, layout: Layout, usage: Floats, paid: Floats, passes: int, wait: int) -> None:
-        """Take note of the answers after some passes. A change of step takes `wait` more passes to show."""
+    def observe(self, layout: Layout, usage: Floats, multipliers: Floats, passes: int, wait: int) -> None:
+        """Take in each entry's use and multiplier. A change of step takes `wait` more passes to show."""
         if passes < self.next_review or not len(usage):
             return
-        self.next_review = passes + 1 + wait + (0 if self.wary else passes // 6)
-        before, paid_before, self.usage, self.paid = self.usage, self.paid, usage.copy(), paid.copy()
-        if before is None or paid_before is None:
+        self.next_review = passes + 1 + wait + (0 if self.conservative else passes // REVIEW_DIVISOR)
+        old_usage, self.usage = self.usage, usage.copy()
+        old_multipliers, self.block_multipliers = self.block_multipliers, multipliers.copy()
+        if old_usage is None or old_multipliers is None:
             return
-        unit = (self.natural / np.maximum(layout.blocks_per_row, 1))[layout.row]
-        by_usage, by_price = (usage - before) ** 2 / unit, (paid - paid_before) ** 2 * unit
+        unit = (self.initial / np.maximum(layout.blocks_per_row, 1))[layout.row]
+        by_usage = (usage - old_usage) ** 2 / unit
+        by_price = (multipliers - old_multipliers) ** 2 * unit
         if layout.inequality.any():
             # A row with slack has a price of zero whatever its use does, which says nothing of curvature.
-            least = np.where(layout.inequality, 1e-9 * layout.price_scale, -np.inf)[layout.row]
-            by_usage[np.maximum(paid, paid_before) <= least] = 0.0
+            zero = np.where(layout.inequality, ZERO_PRICE * layout.price_scale, -np.inf)[layout.row]
+            by_usage[np.maximum(multipliers, old_multipliers) <= zero] = 0.0
         with np.errstate(all="ignore"):
-            seen = np.sqrt(_pooled(layout, by_usage) / _pooled(layout, by_price))
-            factor = np.nan_to_num(np.sqrt(seen / self.ratio), nan=1.0)
-        self.ratio = np.clip(self.ratio * np.clip(factor, 0.5 if self.wary else 0.1, 10), 1e-9, 1e9)
+            secant = np.sqrt(_pooled(layout, by_usage) / _pooled(layout, by_price))
+            factor = np.nan_to_num(np.sqrt(secant / self.ratio), nan=1.0)
+        factor = np.clip(factor, MAX_CONSERVATIVE_FALL if self.conservative else MAX_FALL, MAX_RISE)
+        self.ratio = np.clip(self.ratio * factor, MIN_RATIO, MAX_RATIO)
 
 
 def _pooled(layout: Layout, squares: Floats) -> Floats:
@@ -78,4 +94,4 @@ def _pooled(layout: Layout, squares: Floats) -> Floats:
     counts = np.diff(layout.start)
     if counts.max() > 1:
         squares = (sum_by(layout.block, squares, layout.blocks) / np.maximum(counts, 1))[layout.block]
-    return layout.total(squares) + SHARED * squares.mean() * np.maximum(layout.blocks_per_row, 1)
+    return layout.total(squares) + POOLING * squares.mean() * np.maximum(layout.blocks_per_row, 1)

@@ -1,4 +1,8 @@
-"""The incremental aggregated augmented Lagrangian method."""
+"""The incremental aggregated augmented Lagrangian method (IAAL).
+
+Source: D. P. Bertsekas, Incremental Aggregated Proximal and Augmented Lagrangian Algorithms, 2015,
+section 2, formulas (2.31) and (2.32). Batches and the scaling of rows are proposed in the text after them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,47 +12,39 @@ import numpy as np
 
 from sepdecomp.errors import ModelError
 from sepdecomp.interface.layout import Layout
-from sepdecomp.interface.oracle import Blocks, Penalty
-from sepdecomp.methods.adaptive.lipschitz import Curvature
+from sepdecomp.interface.oracle import Blocks
+from sepdecomp.methods.adaptive import incremental_steps, mirror_steps
+from sepdecomp.methods.adaptive.lipschitz import LipschitzEstimate
 from sepdecomp.methods.base import InitialPoint
-from sepdecomp.methods.incremental.asynchronous import Aggregated
-from sepdecomp.methods.incremental.base import IncrementalState
-from sepdecomp.methods.incremental.epoch import AggregateState
-from sepdecomp.methods.incremental.iteration import LEAST, LEVEL, MOST, PENALTY, PULL, RATE, RESIDUAL, STORED
-from sepdecomp.methods.penalties import (
-    Kinds,
-    first_levels,
-    in_levels,
-    level_limits,
-    levels_of,
-    multipliers_of,
-    row_kinds,
-    stride_limits,
-)
-from sepdecomp.methods.steps.delays import effective_lag
+from sepdecomp.methods.incremental.asynchronous import Concurrent, run_in_batches
+from sepdecomp.methods.incremental.base import Aggregated, IncrementalState
+from sepdecomp.methods.incremental.epoch import AggregateState, Pass
+from sepdecomp.methods.incremental.iteration import Iteration
+from sepdecomp.methods.incremental.lazy import DUAL_STEP, PENALTY, THETA
+from sepdecomp.methods.penalties import from_mirror_space, mirror_bounds, penalty_types, to_mirror_space
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.validation import check_count, check_positive, is_number
-
-LARGEST_BOOST, LARGEST_CYCLIC_BOOST = 30.0, 4.0
-"""The largest tuned penalty, times L_j. Under a large one, a fixed order leaves errors that fade slowly."""
-PROXIMAL_SHARE = 0.25
-"""The proximal weight of a block that is not strictly convex, over the penalty."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class IAAL(Aggregated):
     """The incremental aggregated augmented Lagrangian method.
 
-    With r the residual of one block's use u_i and the other blocks' last uses, that block minimises
-    ``h_i + lambda' u_i + alpha / 2 |r|^2``, and then ``lambda += alpha r``. An inequality row has a slack
-    in r, and its multiplier is projected.
+    For ``min sum h_i(y_i)`` subject to ``y_i in Y_i`` and ``sum A_i y_i = b``, each iteration selects one
+    block i. With r(y) = A_i y + (the other blocks' stored A_j y_j) - b::
+
+        y_i    <- argmin over Y_i of  h_i(y) + lambda' A_i y + alpha / 2 |r(y)|^2
+        lambda <- lambda + alpha r(y_i)
+
+    An inequality row has a slack in r, and its multiplier is projected onto the nonnegative numbers.
 
     Parameters
     ----------
     step : float or callable, optional
         alpha, or a function of the number of multiplier updates so far. Left out, each row's penalty follows
         an estimate of the dual's curvature, the multipliers move by that penalty over a whole pass, and
-        blocks that are not strictly convex get a proximal term. Iterates that circle restart from their mean.
+        blocks that are not strictly convex get a proximal term. Oscillating iterates restart from their mean.
     order : {"cyclic", "shuffle", "random"}, optional
         By default cyclic with a step, and shuffled without one.
     delay : int, optional
@@ -58,17 +54,35 @@ class IAAL(Aggregated):
         Whether several workers solve at once, at slightly stale multipliers. This is measured, not proven.
     batch : int
         The blocks that are solved between two multiplier updates. A count of m or more is a full cycle.
+        Workers solve a batch at once; with a `step`, only as far as its blocks share no row.
     row_scale : sequence of float or "auto", optional
         A factor on `step` for each coupling row, in the order declared. ``"auto"`` takes the factors from
         the model's data, so that a step of one is about 1 / (m L_j).
     momentum : float
         From 0 to below 1: before each pass, the multipliers go on by this share of their last pass's move.
+
+    Examples
+    --------
+    >>> import sepdecomp as sd
+    >>> from sepdecomp import problems
+    >>> result = problems.textbook().solve(sd.IAAL(step=2e-3))
+    >>> print(result.status, f"{result.prices['demand']:.3f}")
+    optimal 9.148
     """
 
     name: ClassVar[str] = "iaal"
     batch: int = 1
     row_scale: Sequence[float] | str | None = None
     momentum: float = 0.0
+
+    def iteration(self, it: Iteration) -> None:
+        """Make one iteration. The new A_i y_i then replaces the block's stored one."""
+        # The sum over j != i of A_j y_j at their delayed indexes, less b.
+        others = it.residual - it.stored_usage
+        # (2.31)  y_i = argmin h_i(y) + lambda' A_i y + alpha / 2 |A_i y + others|^2
+        usage = it.minimize(it.multipliers, it.alpha, others)
+        # (2.32)  lambda = lambda + alpha (A_i y_i + others)
+        it.multipliers = it.project(it.multipliers + it.dual_step * (usage + others))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,79 +93,80 @@ class IAAL(Aggregated):
         if self.row_scale is not None and self.step is None:
             raise ModelError("row_scale multiplies step. Give a step too, or neither: rows are then scaled.")
 
+    @property
+    def psi(self) -> str | PenaltyFunction:
+        """The penalty on inequality rows."""
+        return "quadratic"
+
     def check(self, layout: Layout) -> None:
         if isinstance(self.row_scale, tuple) and len(self.row_scale) != layout.rows:
             raise ModelError(
                 f"row_scale has {len(self.row_scale)} factors, but the model has {layout.rows} coupling rows."
             )
 
-    def kinds(self, layout: Layout) -> Kinds:
-        """Return each row's penalty."""
-        return row_kinds(layout)
-
     def init(self, blocks: Blocks, initial: InitialPoint) -> IncrementalState:
-        layout, kind, tuned = blocks.layout, self.kinds(blocks.layout), self.step is None
-        books = AggregateState.opened(
-            layout, kind, first_levels(layout, kind, initial, tuned=tuned), self.imposed_delay
-        )
-        books.batch = min(int(self.batch), layout.blocks)
-        books.restate(layout, blocks.point.usage)
-        curvature = Curvature.guessed(layout)
+        layout = blocks.layout
+        tuned = self.step is None
+        penalty_type = penalty_types(layout, self.psi)
+        unset = mirror_steps.initial_multipliers(layout, initial) if tuned else 1.0
+        theta = to_mirror_space(penalty_type, initial.multipliers, unset)
+        aggregate = AggregateState.initial(layout, penalty_type, theta, self.imposed_delay)
+        aggregate.batch = min(int(self.batch), layout.blocks)
+        aggregate.set_usage(layout, blocks.point.usage)
         if self.row_scale == "auto":
-            per_level = np.where(kind >= Penalty.EXPONENTIAL, layout.price_scale, 1.0)
-            scale = books.batch / (layout.blocks * curvature.natural * per_level)
+            scale = incremental_steps.row_scale(layout, aggregate)
         else:
             scale = np.array(self.row_scale or 1.0)
-        books.rows[:, RATE] = books.rows[:, PENALTY] = scale
+        aggregate.rows[:, DUAL_STEP] = aggregate.rows[:, PENALTY] = scale
         return IncrementalState(
-            multipliers=multipliers_of(kind, books.rows[:, LEVEL]),
+            multipliers=from_mirror_space(penalty_type, theta),
             tuned=tuned,
-            curvature=curvature,
-            books=books,
+            lipschitz=LipschitzEstimate.from_layout(layout),
+            aggregate=aggregate,
             seed=initial.seed,
         )
 
-    def prepare(self, state: IncrementalState, blocks: Blocks) -> None:
-        books = state.books
-        if state.tuned and (usage := state.restart(blocks.layout, books.entries[:, STORED])) is not None:
-            books.rows[:, LEVEL], state.earlier_levels = levels_of(books.kind, state.multipliers), None
-            books.restate(blocks.layout, usage)
-        if self.momentum:
-            levels, earlier = books.rows[:, LEVEL].copy(), state.earlier_levels
-            if earlier is not None:
-                ahead = levels + self.momentum * (levels - earlier)
-                books.rows[:, LEVEL] = np.clip(ahead, *level_limits(books.kind))
-            state.earlier_levels = levels
+    def before_pass(self, state: IncrementalState, blocks: Blocks) -> None:
         if state.tuned:
-            self._tune(state, blocks.layout, self.lag(blocks))
+            incremental_steps.restart_iaal(state, blocks.layout)
+        if self.momentum:
+            self._extrapolate(state)
+        if state.tuned:
+            incremental_steps.tune_iaal(
+                state,
+                blocks.layout,
+                delay=self.expected_delay(blocks),
+                cyclic=self.order == "cyclic",
+                momentum=self.momentum,
+                psi=self.psi,
+            )
 
-    def _tune(self, state: IncrementalState, layout: Layout, lag: int) -> None:
-        """Set the coming pass's penalties, multiplier steps and proximal weights. These are heuristics.
+    def expected_delay(self, blocks: Blocks) -> int:
+        if not self._solves_batches(blocks):
+            return super().expected_delay(blocks)
+        # In a batch that is solved at once, a block misses half of the others on average.
+        return self.imposed_delay + min(int(self.batch), blocks.layout.blocks) // 2
 
-        A penalty between 1 / L_j and m_j / L_j corrects the residual within a pass, yet hardly slows a single
-        block. It grows towards the middle of that range, where a poor estimate of L_j does least harm.
-        """
-        books, blocks_per_row, caution = (
-            state.books,
-            np.maximum(layout.blocks_per_row, 1),
-            state.caution.factor,
-        )
-        unseen = min(lag / layout.blocks, 1.0) * blocks_per_row
-        most = LARGEST_CYCLIC_BOOST if self.order == "cyclic" else LARGEST_BOOST
-        boost = np.minimum(np.sqrt(blocks_per_row), blocks_per_row / (1 + 2 * unseen))
-        boost = np.minimum(boost, min(most, 2.0 ** min(state.passes, 10)))
-        penalty = caution * boost / state.curvature.by_row
-        levels, factor = in_levels(layout, books.kind, books.rows[:, LEVEL], penalty, books.rows[:, RESIDUAL])
-        penalty *= factor
-        books.rows[:, LEVEL], books.rows[:, PENALTY] = levels, penalty
-        # A delay takes the penalty below 1 / L_j, but the multipliers' step allows for it through the lag.
-        stride = penalty / np.minimum(boost, 1.0) * (1 - self.momentum)
-        books.rows[:, RATE] = stride * books.batch / effective_lag(layout.blocks, lag)
-        pull = PROXIMAL_SHARE * ~layout.strict[layout.block] + (1 / caution - 1)
-        if lag:
-            pull += np.where(layout.strict, PROXIMAL_SHARE, 1.0)[layout.block] * unseen[layout.row]
-        books.entries[:, PULL] = pull * penalty[layout.row]
-        books.rows[:, LEAST], books.rows[:, MOST] = stride_limits(books.kind, levels, factor)
+    def run_pass(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
+        if not self._solves_batches(blocks):
+            return super().run_pass(state, blocks, current)
+        run_in_batches(current, blocks, self.block_order(state, blocks.layout.blocks), jacobi=state.tuned)
+
+    def _solves_batches(self, blocks: Blocks) -> bool:
+        """Say whether workers are handed several blocks of a batch at once."""
+        has_workers = isinstance(blocks, Concurrent) and blocks.workers > 1
+        # Under a delay, usage arrives in the middle of a batch, and a literal iteration must see it.
+        is_sequential = self.step is not None and self.imposed_delay > 0
+        is_built_in = isinstance(self.psi, str)
+        return has_workers and self.batch > 1 and is_built_in and not (self.asynchronous or is_sequential)
+
+    def _extrapolate(self, state: IncrementalState) -> None:
+        aggregate = state.aggregate
+        theta = aggregate.rows[:, THETA].copy()
+        if state.previous_theta is not None:
+            ahead = theta + self.momentum * (theta - state.previous_theta)
+            aggregate.rows[:, THETA] = np.clip(ahead, *mirror_bounds(aggregate.penalty_type))
+        state.previous_theta = theta
 
 
 def _checked_row_scale(scale: object) -> tuple[float, ...] | str | None:

@@ -1,4 +1,8 @@
-"""A proximal outer loop, with Newton or quasi-Newton steps on the smooth dual of each inner problem."""
+"""A proximal point outer loop, with Newton or quasi-Newton steps on the smooth dual of each inner problem.
+
+Source: the outer loop is Rockafellar's (1976) proximal point method in the blocks' uses, and the inner one a
+semismooth Newton method. It is not in Bertsekas (2015). The rules that join them are heuristics: `settings`.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,191 +12,230 @@ import numpy as np
 from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.base import InitialPoint, Method, State
+from sepdecomp.methods.newton import settings
 from sepdecomp.methods.newton.screening import Shrinking, has_moved
 from sepdecomp.methods.newton.trust_region import DualPoint, TrustRegion
 from sepdecomp.utilities.arrays import Floats
 
-# These are heuristics, set by measurement.
-INNER_DISTANCE = 0.1
-"""An inner problem is solved when its distance from feasible is this share of the move from the centre,"""
-INNER_GAIN = 0.03
-"""and the next step promises at most this share of the proximal term."""
-MAX_INNER_TRIALS = 30
-MIN_SCALE, LARGEST_SCALE = 1e-8, 10.0
-MIN_QUASI_NEWTON_SCALE = 1e-4
-SOFTEST_SMOOTH = 100.0
-"""A dual that bends at most this many times as sharply as the first weights allow needs no smoothing."""
-WARM_SCALE = 1e-3
-WARM_RADIUS = 3e-3
-
 
 @dataclass(kw_only=True)
 class NewtonState(State):
-    """The inner problem, the climb on its dual, and the multipliers to try next.
+    """The inner problem, the ascent on its dual, and the multipliers to try next.
 
-    An entry's weight is ``scale * boost * price_scale / span``, where the boost is its row's. `credit` is
-    the block solves that the passes so far have paid for and trials have not used.
+    Attributes
+    ----------
+    weight : array
+        Each entry's proximal weight: ``scale * row_weight_factor * price_scale / usage_scale``.
+    solve_budget : int
+        The block solves that the passes so far allow and trials have not used.
+    last_move : float
+        The length of the centre's last move.
     """
 
     tol: float
-    centre: Floats
-    first_centre: Floats
+    prox_center: Floats
+    first_center: Floats
     weight: Floats
     dual_lipschitz: Floats
     usage_scale: Floats
     scale: float
-    boost: Floats
+    row_weight_factor: Floats
     trial: Floats
-    climb: TrustRegion
-    screen: Shrinking
-    credit: int = 0
+    trust_region: TrustRegion
+    shrinking: Shrinking
+    solve_budget: int = 0
     inner_trials: int = 0
-    centres: int = 0
+    outer_iterations: int = 0
     last_move: float = np.inf
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProximalNewton(Method[NewtonState]):
-    """Newton's method on the prices, made smooth by a proximal term that fades.
+    """Newton's method on the multipliers, with the dual made smooth by a proximal term that fades.
 
-    Every block gets the term ``w / 2 (u - z)^2``, which makes the dual smooth even for a linear program.
-    Once Newton's steps have nearly solved that problem, z moves to u and w shrinks. Where blocks cannot
-    give their sensitivity to prices, the steps are quasi-Newton ones. It has no options.
+    For ``min sum h_i(y_i)`` subject to ``y_i in Y_i`` and ``sum A_i y_i = b``, a trial is::
+
+        every y_i <- argmin over Y_i of  h_i(y) + lambda' A_i y + w / 2 |A_i y - z_i|^2
+        lambda    <- lambda + (H + damping)^-1 (sum A_i y_i - b)
+
+    H is the sum of the blocks' sensitivities to lambda, or an L-BFGS estimate where they cannot give them.
+    The proximal term makes the dual smooth even for a linear program. Once the trials have nearly maximised
+    it, z_i moves to A_i y_i and w shrinks. The method has no options.
+
+    Examples
+    --------
+    >>> from sepdecomp import problems
+    >>> result = problems.textbook().solve("proximal-newton")
+    >>> print(result.status, f"{result.prices['demand']:.3f}")
+    optimal 9.148
     """
 
     name: ClassVar[str] = "proximal-newton"
 
     def init(self, blocks: Blocks, initial: InitialPoint) -> NewtonState:
-        layout, natural = blocks.layout, blocks.layout.natural_weight()
-        is_smooth = bool((layout.own_dual_lipschitz <= SOFTEST_SMOOTH * layout.dual_lipschitz(natural)).all())
-        scale = MIN_SCALE if is_smooth else WARM_SCALE if initial.warm else 1.0
-        weight, still = scale * natural, np.zeros(layout.blocks, dtype=np.int64)
+        layout = blocks.layout
+        usage = blocks.point.usage
+        natural_weight = layout.natural_weight()
+        smooth_limit = settings.SMOOTH_DUAL_RATIO * layout.dual_lipschitz(natural_weight)
+        is_smooth = bool((layout.own_dual_lipschitz <= smooth_limit).all())
+        scale = settings.MIN_SCALE if is_smooth else settings.WARM_SCALE if initial.warm else 1.0
+        weight = scale * natural_weight
+        radius = settings.WARM_RADIUS if initial.warm else 1.0
+        idle_count = np.zeros(layout.blocks, dtype=np.int64)
         return NewtonState(
             multipliers=initial.multipliers,
             tol=initial.tol,
-            centre=blocks.point.usage.copy(),
-            first_centre=blocks.point.usage.copy(),
+            prox_center=usage.copy(),
+            first_center=usage.copy(),
             weight=weight,
             dual_lipschitz=layout.dual_lipschitz(weight),
             usage_scale=layout.usage_scale,
             scale=scale,
-            boost=np.ones(layout.rows),
+            row_weight_factor=np.ones(layout.rows),
             trial=initial.multipliers,
-            climb=TrustRegion(radius=WARM_RADIUS if initial.warm else 1.0, stretch=np.ones(layout.rows)),
-            screen=Shrinking(usage=blocks.point.usage.copy(), still=still, is_trusted=not is_smooth),
+            trust_region=TrustRegion(radius=radius, radius_scaling=np.ones(layout.rows)),
+            shrinking=Shrinking(usage=usage.copy(), idle_count=idle_count, enabled=not is_smooth),
         )
 
     def iterate(self, state: NewtonState, blocks: Blocks) -> None:
-        """Make as many trials as m block solves pay for. What is left over goes to the next pass."""
-        layout, screen = blocks.layout, state.screen
-        state.credit = min(state.credit, layout.blocks - 1) + layout.blocks
+        """Make as many trials as m block solves allow. What is left over goes to the next pass."""
+        layout = blocks.layout
+        shrinking = state.shrinking
+        state.solve_budget = min(state.solve_budget, layout.blocks - 1) + layout.blocks
         while True:
-            chosen, corner = screen.chosen(layout, state.trial), screen.corner(layout)
+            chosen = shrinking.working_set(layout, state.trial)
+            corner = shrinking.corner(layout)
             solves = layout.blocks if chosen is None else len(chosen)
-            if solves > state.credit:
+            if solves > state.solve_budget:
                 return
-            state.credit -= solves
-            subproblem = Subproblem(
-                (state.trial if corner is None else corner)[layout.row], state.weight, state.centre
-            )
+            state.solve_budget -= solves
+            multipliers = state.trial if corner is None else corner
+            subproblem = Subproblem(multipliers[layout.row], state.weight, state.prox_center)
             blocks.solve(subproblem if chosen is None else subproblem[layout.entries(chosen)], chosen)
-            usage, before = subproblem.lifted(blocks.point.usage.copy(), layout.convex), screen.usage
+            usage = subproblem.lifted(blocks.point.usage.copy(), layout.convex)
             if corner is not None:
-                screen.note_corner(layout, usage)
+                shrinking.record_corner(layout, usage)
                 continue
-            screen.note_trial(layout, state.trial, usage, state.centre, whole=chosen is None)
-            self._learn(state, blocks, usage, before)
-            if state.violation <= state.tol / 10 and state.dual_residual <= 10 * state.tol:
-                # The judge may well be satisfied. If it is not, a block that was left out may be why.
-                screen.look_at_all()
+            last_usage = shrinking.usage
+            shrinking.record_trial(layout, state.trial, usage, state.prox_center, solved_all=chosen is None)
+            self._choose_trial(state, blocks, usage, last_usage)
+            if state.violation <= state.tol / settings.FEASIBLE_DIVISOR and _is_stationary(state):
+                # The termination check may well pass. If it does not, a block that was left out may be why.
+                shrinking.unshrink()
                 return
 
-    def _learn(self, state: NewtonState, blocks: Blocks, usage: Floats, before: Floats) -> None:
-        """Choose the next trial from this one's lifted use. `before` is that of the one before."""
-        layout, multipliers = blocks.layout, state.trial
-        gradient, move, cost = layout.residual(usage), usage - state.centre, blocks.point.cost
-        pull, sizes = state.weight * move, layout.total(np.abs(usage)) + layout.min_row_scale
-        distance = float(pull @ move)
-        excess = np.where(
+    def _choose_trial(self, state: NewtonState, blocks: Blocks, usage: Floats, last_usage: Floats) -> None:
+        """Choose the next multipliers, from the lifted use at this trial and at the one before."""
+        layout = blocks.layout
+        multipliers = state.multipliers = state.trial
+        cost = blocks.point.cost
+        gradient = layout.residual(usage)
+        move = usage - state.prox_center
+        prox_gradient = state.weight * move
+        squared_move = float(prox_gradient @ move)
+        sizes = layout.total(np.abs(usage)) + layout.min_row_scale
+        projected_gradient = np.where(
             layout.inequality, np.maximum(gradient, -multipliers * state.dual_lipschitz), gradient
         )
-        violations = np.abs(excess) / sizes
-        state.multipliers, state.dual_residual = multipliers, layout.dual_residual(multipliers, pull)
+        violations = np.abs(projected_gradient) / sizes
+        state.dual_residual = layout.dual_residual(multipliers, prox_gradient)
         state.violation = float(violations.max(initial=0.0))
 
-        if state.centres == 0 and state.inner_trials == 0 and (np.abs(move) > 3 * state.usage_scale).any():
+        is_first = state.outer_iterations == 0 and state.inner_trials == 0
+        if is_first and (np.abs(move) > settings.FAR_START * state.usage_scale).any():
             # The start lay far outside some block's set, and is no centre worth keeping.
-            state.centre, state.first_centre, state.centres = usage, usage, 1
+            state.prox_center = state.first_center = usage
+            state.outer_iterations = 1
             return
-        if state.violation > state.tol / 100:
-            value = float(cost.sum() + multipliers @ gradient + distance / 2)
-            noise = 1e-11 * float(np.abs(cost).sum() + np.abs(multipliers) @ sizes + distance)
-            near = excess @ (excess / state.dual_lipschitz) <= INNER_DISTANCE**2 * distance
+        if state.violation > state.tol / settings.SOLVED_DIVISOR:
+            value = float(cost.sum() + multipliers @ gradient + squared_move / 2)
+            noise = settings.VALUE_NOISE * float(
+                np.abs(cost).sum() + np.abs(multipliers) @ sizes + squared_move
+            )
+            infeasibility = projected_gradient @ (projected_gradient / state.dual_lipschitz)
+            is_near = infeasibility <= settings.INNER_DISTANCE**2 * squared_move
             # With the proximal term spent, only the violation is left to mend.
-            enough = INNER_GAIN * distance if near and state.dual_residual > 10 * state.tol else -np.inf
-            if self._climb(state, blocks, DualPoint(multipliers, value, noise, gradient), enough):
+            min_gain = (
+                settings.INNER_GAIN * squared_move if is_near and not _is_stationary(state) else -np.inf
+            )
+            if self._inner_step(state, blocks, DualPoint(multipliers, value, noise, gradient), min_gain):
                 state.inner_trials += 1
                 return
-        has_climbed = state.inner_trials > 0
-        self._recentre(state, layout, usage, pull, distance, violations)
-        if has_climbed:
-            # An entry that still responds is at rest at its price plus its pull, so go there at once.
-            give = has_moved(layout, usage, before) / state.weight
-            shift = layout.total(give * pull) / np.maximum(layout.total(give), 1e-300)
+        took_inner_steps = state.inner_trials > 0
+        self._outer_step(state, layout, usage, prox_gradient, squared_move, violations)
+        if took_inner_steps:
+            # An entry that still responds is stationary at its multiplier plus its proximal gradient.
+            sensitivity = has_moved(layout, usage, last_usage) / state.weight
+            total = layout.total(sensitivity)
+            shift = layout.total(sensitivity * prox_gradient) / np.where(total > 0, total, 1.0)
             state.trial = layout.project(multipliers + shift)
 
-    def _climb(self, state: NewtonState, blocks: Blocks, here: DualPoint, enough: float) -> bool:
-        """Choose the next trial, or say that the inner problem has had all the work that it deserves."""
-        curvature = blocks.sensitivity() if state.climb.accepts(here) else None
-        if (shorter := state.climb.shortened(here)) is not None:
+    def _inner_step(self, state: NewtonState, blocks: Blocks, point: DualPoint, min_gain: float) -> bool:
+        """Choose the next trial on this inner problem, or return False if it is solved well enough."""
+        layout = blocks.layout
+        hessian = blocks.sensitivity() if state.trust_region.armijo_holds(point) else None
+        if (shorter := state.trust_region.backtrack(point)) is not None:
             state.trial = shorter
             return True
-        if state.inner_trials >= MAX_INNER_TRIALS:
+        if state.inner_trials >= settings.MAX_INNER_TRIALS:
             return False
-        state.notes["steps"] = "quasi-newton" if curvature is None else "newton"
-        if curvature is None and state.scale == MIN_SCALE and state.centres <= 1:
+        state.notes["steps"] = "quasi-newton" if hessian is None else "newton"
+        if hessian is None and state.scale == settings.MIN_SCALE and state.outer_iterations <= 1:
             # Quasi-Newton steps take their size from the weights, so even a smooth dual needs real ones.
-            state.scale, state.weight = 1.0, blocks.layout.natural_weight()
-            state.dual_lipschitz, state.trial = blocks.layout.dual_lipschitz(state.weight), here.multipliers
-            state.climb = TrustRegion(radius=1.0, stretch=np.ones(blocks.layout.rows))
+            state.scale = 1.0
+            state.weight = layout.natural_weight()
+            state.dual_lipschitz = layout.dual_lipschitz(state.weight)
+            state.trust_region = TrustRegion(radius=1.0, radius_scaling=np.ones(layout.rows))
+            state.trial = point.multipliers
             return True
-        step = state.climb.step_from(here, blocks.layout, state.dual_lipschitz, curvature)
-        if step @ here.gradient <= enough:
+        step = state.trust_region.step_from(point, layout, state.dual_lipschitz, hessian)
+        if step @ point.gradient <= min_gain:
             return False
-        state.trial = blocks.layout.project(here.multipliers + step)
+        state.trial = layout.project(point.multipliers + step)
         return True
 
-    def _recentre(
+    def _outer_step(
         self,
         state: NewtonState,
         layout: Layout,
         usage: Floats,
-        pull: Floats,
-        distance: float,
+        prox_gradient: Floats,
+        squared_move: float,
         violations: Floats,
     ) -> None:
         """Move the centre to the usage, and lighten the weights as far as the last inner problem was easy."""
-        trials, move = state.inner_trials, np.sqrt(distance / state.scale)
-        factor = 0.1 if trials < 3 else 0.3 if trials < 11 else 0.6 if trials < MAX_INNER_TRIALS else 2.0
-        if factor < 1 and (state.dual_residual <= state.tol or move < 0.2 * state.last_move):
-            factor = 1.0
-        least = MIN_QUASI_NEWTON_SCALE if state.notes.get("steps") == "quasi-newton" else MIN_SCALE
-        scale = float(np.clip(state.scale * factor, least, LARGEST_SCALE))
-        # A row that is still far from holding needs a smoother dual than the rest.
-        boost = np.where(violations > 0.03, 2 * state.boost / min(factor, 1), 0.7 * state.boost)
-        state.boost = np.clip(boost, 1, max(1, 1 / state.scale))
-        # An entry that has gone beyond its span had it estimated too small.
-        state.usage_scale = np.clip(
-            np.abs(usage - state.first_centre), state.usage_scale, 10 * state.usage_scale
+        move = float(np.sqrt(squared_move / state.scale))
+        factor = next(
+            (factor for trials, factor in settings.SCALE_FACTORS if state.inner_trials < trials),
+            settings.UNFINISHED_SCALE_FACTOR,
         )
-        state.weight = (scale * state.boost * layout.price_scale)[layout.row] / state.usage_scale
+        if state.dual_residual <= state.tol or move < settings.FAST_CONTRACTION * state.last_move:
+            factor = max(factor, 1.0)
+        is_quasi_newton = state.notes.get("steps") == "quasi-newton"
+        min_scale = settings.MIN_QUASI_NEWTON_SCALE if is_quasi_newton else settings.MIN_SCALE
+        scale = float(np.clip(state.scale * factor, min_scale, settings.MAX_SCALE))
+        row_factor = np.where(
+            violations > settings.VIOLATED_ROW,
+            settings.ROW_WEIGHT_GROWTH * state.row_weight_factor / min(factor, 1),
+            settings.ROW_WEIGHT_DECAY * state.row_weight_factor,
+        )
+        state.row_weight_factor = np.clip(row_factor, 1, max(1, 1 / state.scale))
+        max_usage_scale = settings.MAX_USAGE_SCALE_GROWTH * state.usage_scale
+        state.usage_scale = np.clip(np.abs(usage - state.first_center), state.usage_scale, max_usage_scale)
+        state.weight = (scale * state.row_weight_factor * layout.price_scale)[layout.row] / state.usage_scale
+
         dual_lipschitz = layout.dual_lipschitz(state.weight)
-        reach = float(np.abs(pull / layout.price_scale[layout.row]).max(initial=0.0))
-        state.climb.restart(0.3 * reach, dual_lipschitz / state.dual_lipschitz)
-        state.centre, state.scale, state.dual_lipschitz, state.last_move = (
-            usage,
-            scale,
-            dual_lipschitz,
-            float(move),
+        price_shift = float(np.abs(prox_gradient / layout.price_scale[layout.row]).max(initial=0.0))
+        state.trust_region.restart(
+            settings.RESTART_RADIUS * price_shift, dual_lipschitz / state.dual_lipschitz
         )
-        state.inner_trials, state.centres = 0, state.centres + 1
+        state.prox_center = usage
+        state.scale = scale
+        state.dual_lipschitz = dual_lipschitz
+        state.last_move = move
+        state.inner_trials = 0
+        state.outer_iterations += 1
+
+
+def _is_stationary(state: NewtonState) -> bool:
+    return state.dual_residual <= settings.DUAL_RESIDUAL_FACTOR * state.tol

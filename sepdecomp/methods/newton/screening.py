@@ -1,8 +1,10 @@
-"""Finds the blocks that will not move while the prices stay in a box, so that trials can leave them out.
+"""Finds the blocks that will not move while the multipliers stay in a box, so that trials can leave them out.
 
 Near the end of a linear program most blocks sit at a vertex. One whose use is the same with all prices
 raised and with all lowered stays put in between, if dearer rows never make it use more of another. Not every
 block is like that, so screening stops for good as soon as one proves it wrong.
+
+Source: a heuristic of this package, like the shrinking of LIBSVM.
 """
 
 from dataclasses import dataclass, field
@@ -10,40 +12,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sepdecomp.interface.layout import Layout
+from sepdecomp.methods.newton import settings
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
-
-# These are heuristics, set by measurement.
-STILL_TRIALS = 3
-LARGEST_SHARE = 0.4
-"""Screening is tried once at most this share of the blocks in play has moved in the last `STILL_TRIALS`."""
-WIDTH = 3.0
-"""A box reaches this many times as far as the prices went in those trials."""
-NESTING = 5.0
-"""A box is screened inside another once it can be this many times narrower."""
-EXCUSED = 0.1
-"""Of a new box's restless blocks, the share that the corners may miss: a new centre moves blocks too."""
-MAX_PARTIAL_TRIALS = 30
 
 
 @dataclass
-class Box:
-    """The blocks that may move within `width` of `middle`, both over the price scale."""
+class ScreeningRegion:
+    """The blocks that may move within `width` of `center`, both over the price scale."""
 
-    middle: Floats
+    center: Floats
     width: float
-    restless: Bools
+    active: Bools
     corners_left: int = 2
 
 
 @dataclass(kw_only=True)
 class Shrinking:
-    """Nested boxes, and what the last trials showed.
+    """Nested regions, and what the last trials showed.
 
     Attributes
     ----------
     usage : array
         The lifted use at the last trial.
-    still : array
+    idle_count : array
         For how many trials each block's use has not changed.
     recent : list
         The multipliers of the last few trials, over the price scale.
@@ -52,84 +43,96 @@ class Shrinking:
     """
 
     usage: Floats
-    still: Ints
+    idle_count: Ints
     recent: list[Floats] = field(default_factory=list)
-    boxes: list[Box] = field(default_factory=list)
+    regions: list[ScreeningRegion] = field(default_factory=list)
     partial_trials: int = 0
-    caution: float = 1.0
-    is_trusted: bool = True
+    width_factor: float = 1.0
+    enabled: bool = True
 
     def corner(self, layout: Layout) -> Floats | None:
-        """Return the multipliers at which the newest box has yet to be screened, if any."""
-        if not self.boxes or not (box := self.boxes[-1]).corners_left:
+        """Return the multipliers at which the newest region has yet to be screened, if any."""
+        if not self.regions or not (region := self.regions[-1]).corners_left:
             return None
-        return layout.project((box.middle + box.width * (-1) ** box.corners_left) * layout.price_scale)
+        return layout.project(
+            (region.center + region.width * (-1) ** region.corners_left) * layout.price_scale
+        )
 
-    def chosen(self, layout: Layout, trial: Floats) -> Ints | None:
+    def working_set(self, layout: Layout, trial: Floats) -> Ints | None:
         """Return the blocks to solve next, at a corner or else at the trial. None stands for all."""
-        boxes = self.boxes
+        regions = self.regions
         if self.corner(layout) is not None:
-            return np.flatnonzero(boxes[-2].restless) if len(boxes) > 1 else None
-        while boxes and _distance(trial / layout.price_scale, boxes[-1].middle) > boxes[-1].width:
-            boxes.pop()
-            self.caution *= 1.5
-        if boxes and self.partial_trials < MAX_PARTIAL_TRIALS and boxes[-1].restless.any():
-            return np.flatnonzero(boxes[-1].restless)
+            return np.flatnonzero(regions[-2].active) if len(regions) > 1 else None
+        while regions and _distance(trial / layout.price_scale, regions[-1].center) > regions[-1].width:
+            regions.pop()
+            self.width_factor *= settings.WIDTH_GROWTH
+        if regions and self.partial_trials < settings.MAX_PARTIAL_TRIALS and regions[-1].active.any():
+            return np.flatnonzero(regions[-1].active)
         return None
 
-    def note_corner(self, layout: Layout, usage: Floats) -> None:
+    def record_corner(self, layout: Layout, usage: Floats) -> None:
         """Take in the use at a corner."""
-        box = self.boxes[-1]
-        box.restless |= _moved(layout, usage, self.usage)
-        box.corners_left -= 1
-        if not box.corners_left:
-            self._hold_against(self.still < STILL_TRIALS, EXCUSED * box.restless.sum())
+        region = self.regions[-1]
+        region.active |= _moved_blocks(layout, usage, self.usage)
+        region.corners_left -= 1
+        if not region.corners_left:
+            tolerated = settings.TOLERATED_MISSES * region.active.sum()
+            self._verify(self.idle_count < settings.IDLE_TRIALS, tolerated)
 
-    def note_trial(
-        self, layout: Layout, trial: Floats, usage: Floats, centre: Floats, *, whole: bool
+    def record_trial(
+        self, layout: Layout, trial: Floats, usage: Floats, prox_center: Floats, *, solved_all: bool
     ) -> None:
-        """Take in the use at a trial, and open a box around it if that is likely to pay."""
-        if not self.is_trusted:
-            self.usage = usage
+        """Take in the use at a trial, and open a region around it if that is likely to save solves."""
+        before, self.usage = self.usage, usage
+        if not self.enabled:
             return
-        moved, here = _moved(layout, usage, self.usage), trial / layout.price_scale
-        self.usage, self.recent = usage, [*self.recent[-STILL_TRIALS:], here]
-        self.still = np.where(moved, 0, self.still + 1)
-        self.partial_trials = 0 if whole else self.partial_trials + 1
-        if self.boxes:
-            self._hold_against(moved, 0)
-        width = WIDTH * self.caution * max(_distance(here, each) for each in self.recent)
-        outer = self.boxes[-1] if self.boxes else Box(here, np.inf, np.ones(layout.blocks, dtype=bool))
-        lively, most = self.still < STILL_TRIALS, LARGEST_SHARE * np.count_nonzero(outer.restless)
-        fits = 0 < width < min(outer.width / NESTING, outer.width - _distance(here, outer.middle))
-        if self.is_trusted and fits and np.count_nonzero(lively) <= most:
-            pulled = _moved(layout, usage, centre)
-            if np.count_nonzero(pulled | lively) <= most:
-                self.boxes.append(Box(here, width, pulled))
+        moved = _moved_blocks(layout, usage, before)
+        point = trial / layout.price_scale
+        self.recent = [*self.recent[-settings.IDLE_TRIALS :], point]
+        self.idle_count = np.where(moved, 0, self.idle_count + 1)
+        self.partial_trials = 0 if solved_all else self.partial_trials + 1
+        if self.regions:
+            self._verify(moved, 0)
+        width = (
+            settings.REGION_WIDTH * self.width_factor * max(_distance(point, each) for each in self.recent)
+        )
+        if self.regions:
+            outer = self.regions[-1]
+        else:
+            outer = ScreeningRegion(point, np.inf, np.ones(layout.blocks, dtype=bool))
+        recently_active = self.idle_count < settings.IDLE_TRIALS
+        max_active = settings.MAX_ACTIVE_SHARE * np.count_nonzero(outer.active)
+        fits = 0 < width < min(outer.width / settings.NESTING, outer.width - _distance(point, outer.center))
+        if self.enabled and fits and np.count_nonzero(recently_active) <= max_active:
+            off_center = _moved_blocks(layout, usage, prox_center)
+            if np.count_nonzero(off_center | recently_active) <= max_active:
+                self.regions.append(ScreeningRegion(point, width, off_center))
 
-    def look_at_all(self) -> None:
+    def unshrink(self) -> None:
         """Have the next trial solve every block."""
-        self.boxes = [box for box in self.boxes if not box.corners_left]
-        self.partial_trials = MAX_PARTIAL_TRIALS
+        self.regions = [region for region in self.regions if not region.corners_left]
+        self.partial_trials = settings.MAX_PARTIAL_TRIALS
 
-    def _hold_against(self, moved: Bools, excused: float) -> None:
-        """Stop screening if more blocks than are excused have moved, though they were thought still."""
-        if np.count_nonzero(moved & ~self.boxes[-1].restless) > excused:
-            self.boxes, self.is_trusted = [], False
-        for box in self.boxes:
-            box.restless |= moved
+    def _verify(self, moved: Bools, tolerated: float) -> None:
+        """Stop screening if more blocks than are tolerated have moved, though they were thought idle."""
+        if np.count_nonzero(moved & ~self.regions[-1].active) > tolerated:
+            self.regions = []
+            self.enabled = False
+        for region in self.regions:
+            region.active |= moved
 
 
 def has_moved(layout: Layout, usage: Floats, before: Floats) -> Bools:
     """Return whether each entry's use has changed by more than a solver's rounding."""
     change = usage - before
     change /= layout.usage_scale
-    return np.abs(change, out=change) > 1e-9
+    return np.abs(change, out=change) > settings.MOVE_TOLERANCE
 
 
-def _moved(layout: Layout, usage: Floats, before: Floats) -> Bools:
-    moved, users = np.zeros(layout.blocks, dtype=bool), layout.start[1:] > layout.start[:-1]
-    moved[users] = np.logical_or.reduceat(has_moved(layout, usage, before), layout.start[:-1][users])
+def _moved_blocks(layout: Layout, usage: Floats, before: Floats) -> Bools:
+    moved = np.zeros(layout.blocks, dtype=bool)
+    coupled = layout.start[1:] > layout.start[:-1]
+    moved[coupled] = np.logical_or.reduceat(has_moved(layout, usage, before), layout.start[:-1][coupled])
     return moved
 
 

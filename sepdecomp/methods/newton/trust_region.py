@@ -1,7 +1,9 @@
-"""Chooses the multipliers to try next on a smooth dual, by how well the last trial did.
+"""Damped Newton ascent on a smooth dual: a diagonally scaled trust region, and a backtracking line search.
 
-The dual of a nearly linear model is flat between sharp bends, so a radius limits how far prices go where
-nothing resists. The constants are heuristics, set by measurement.
+The dual of a nearly linear model is flat between sharp bends. The trust region bounds the step where it has
+little curvature, through Levenberg-Marquardt damping of each row.
+
+Source: the textbook devices (Nocedal and Wright, Numerical Optimization), combined by heuristics.
 """
 
 from dataclasses import dataclass, field
@@ -10,14 +12,9 @@ from typing import Any
 import numpy as np
 
 from sepdecomp.interface.layout import Layout
-from sepdecomp.methods.newton.directions import newton_step, pairs_kept, quasi_newton_step
+from sepdecomp.methods.newton import settings
+from sepdecomp.methods.newton.directions import lbfgs_memory, newton_step, quasi_newton_step
 from sepdecomp.utilities.arrays import Floats
-
-SUFFICIENT_GAIN = 0.05
-MAX_BACKTRACKS = 6
-MIN_DAMPING = 0.03
-"""Every row is damped as if its part of the gain were at least this share of the mean."""
-WIDEST_STRETCH = 300.0
 
 
 @dataclass
@@ -32,106 +29,121 @@ class DualPoint:
 
 @dataclass(kw_only=True)
 class TrustRegion:
-    """The best point so far on one dual, and what earlier trials have taught.
+    """The last accepted point on one dual, and what earlier trials have shown.
 
     Attributes
     ----------
-    radius, stretch
-        A row's price may move by about ``radius * stretch * price_scale`` in one step.
-    expected : array or None
-        The gradient that Newton's model expects at the trial.
-    moves, falls : list
-        The steps that a quasi-Newton step remembers, and how far the gradient fell on each.
-    stride : float
-        What lengthens quasi-Newton steps while the slope holds up.
+    radius, radius_scaling
+        A row's multiplier may move by about ``radius * radius_scaling * price_scale`` in one step.
+    predicted_gradient : array or None
+        The gradient of Newton's model at the trial. It is None after a quasi-Newton step.
+    s_history, y_history : list
+        The pairs of L-BFGS: steps, and how far the gradient fell on each.
+    step_length : float
+        The factor on quasi-Newton steps.
     """
 
     radius: float
-    stretch: Floats
+    radius_scaling: Floats
     best: DualPoint | None = None
-    expected: Floats | None = None
+    predicted_gradient: Floats | None = None
     backtracks: int = 0
-    moves: list[Floats] = field(default_factory=list)
-    falls: list[Floats] = field(default_factory=list)
-    stride: float = 1.0
+    s_history: list[Floats] = field(default_factory=list)
+    y_history: list[Floats] = field(default_factory=list)
+    step_length: float = 1.0
 
-    def restart(self, radius: float, softening: Floats) -> None:
-        """Take up a new dual, whose curvature is about `softening` times the old."""
-        self.best, self.radius, self.stretch = None, max(self.radius, radius), self.stretch**0.7
-        self.falls = [fall * np.sqrt(softening) for fall in self.falls]
+    def restart(self, radius: float, curvature_ratio: Floats) -> None:
+        """Take up a new dual, whose curvature is about `curvature_ratio` times the old."""
+        self.best = None
+        self.radius = max(self.radius, radius)
+        self.radius_scaling = self.radius_scaling**settings.SCALING_MEMORY
+        self.y_history = [y * np.sqrt(curvature_ratio) for y in self.y_history]
 
-    def accepts(self, here: DualPoint) -> bool:
-        """Say whether a trial is good enough to be the new best point."""
-        if self.best is None or self.backtracks >= MAX_BACKTRACKS:
+    def armijo_holds(self, trial: DualPoint) -> bool:
+        """Say whether a trial is accepted: by the Armijo condition, or as the dual is still rising there."""
+        if self.best is None or self.backtracks >= settings.MAX_BACKTRACKS:
             return True
-        before, after, gain = _slopes_and_gain(self.best, here)
-        return bool(gain >= SUFFICIENT_GAIN * before or after >= 0)
+        before, after, gain = _slopes_and_gain(self.best, trial)
+        return bool(gain >= settings.ARMIJO_SLOPE * before or after >= 0)
 
-    def shortened(self, here: DualPoint) -> Floats | None:
-        """Learn from a trial. Return a shorter one if it failed, and otherwise None."""
+    def backtrack(self, trial: DualPoint) -> Floats | None:
+        """Update the radius after a trial. Return a shorter trial if it is rejected, and otherwise None."""
         best = self.best
         if best is None:
             return None
-        step, whole = here.multipliers - best.multipliers, self.backtracks == 0
-        before, after, gain = _slopes_and_gain(best, here)
-        if whole and self.expected is not None:
-            self._restretch(step, best.gradient, here.gradient, self.expected)
-        if self.accepts(here):
-            self.radius *= 3.0 if whole and after > 0.3 * before else 0.5 if after < -before / 2 else 1.0
-            self.stride = 3 * self.stride if whole and after > 0.7 * before else 1.0
-            if self.expected is None:
-                first = 1 - pairs_kept(len(step))
-                self.moves = [*self.moves[first:], step]
-                self.falls = [*self.falls[first:], best.gradient - here.gradient]
-            return None
-        # Fit a slope that is level up to a bend and falls evenly after it, or the other way round.
-        fall = before - after
-        late = 2 * (before - gain) / fall
-        peak = 1 - late + late * before / fall if late <= 1 else (2 - late) * before / fall
-        share = float(np.clip(peak, 0.02, 0.8)) if np.isfinite(peak) else 0.1
-        self.radius, self.backtracks = self.radius * max(share, 0.1), self.backtracks + 1
-        return best.multipliers + share * step
+        step = trial.multipliers - best.multipliers
+        is_full = self.backtracks == 0
+        before, after, gain = _slopes_and_gain(best, trial)
+        if is_full and self.predicted_gradient is not None:
+            self._rescale(step, best.gradient, trial.gradient, self.predicted_gradient)
+        if not self.armijo_holds(trial):
+            share = _interpolated_maximum(before, after, gain)
+            self.radius *= max(share, settings.MIN_RADIUS_FACTOR)
+            self.backtracks += 1
+            return best.multipliers + share * step
+        if is_full and after > settings.GROWTH_SLOPE * before:
+            self.radius *= settings.RADIUS_GROWTH
+        elif after < -settings.OVERSHOOT_SLOPE * before:
+            self.radius *= settings.RADIUS_SHRINKAGE
+        is_linear = is_full and after > settings.STEP_LENGTH_SLOPE * before
+        self.step_length = settings.STEP_LENGTH_GROWTH * self.step_length if is_linear else 1.0
+        if self.predicted_gradient is None:
+            first = 1 - lbfgs_memory(len(step))
+            self.s_history = [*self.s_history[first:], step]
+            self.y_history = [*self.y_history[first:], best.gradient - trial.gradient]
+        return None
 
     def step_from(
-        self, here: DualPoint, layout: Layout, dual_lipschitz: Floats, curvature: Any | None
+        self, point: DualPoint, layout: Layout, dual_lipschitz: Floats, hessian: Any | None
     ) -> Floats:
-        """Make this the best point, and return the step to try. `dual_lipschitz` bounds the curvature."""
-        self.best, self.backtracks, self.expected = here, 0, None
-        gradient, least = here.gradient, np.where(layout.inequality, -here.multipliers, -np.inf)
-        excess = np.maximum(gradient, least * dual_lipschitz)
-        if curvature is None:
-            step = quasi_newton_step(self.moves, self.falls, dual_lipschitz, gradient, excess == gradient)
-            step = np.maximum(np.where(excess == gradient, self.stride * step, least), least)
-            return step if step @ gradient > 0 else excess / dual_lipschitz
-        unit = self.stretch * layout.price_scale
-        gains = np.abs(excess) * unit
-        gains = np.maximum(gains, MIN_DAMPING * gains.sum() / max(np.count_nonzero(gains), 1))
-        step = newton_step(
-            curvature, np.minimum(gains / (self.radius * unit**2), dual_lipschitz), gradient, least
-        )
-        self.radius = min(self.radius, max(1e3 * float(np.abs(step / unit).max()), 1e-14))
-        self.expected = gradient - curvature @ step
+        """Accept this point, and return the step to try: Newton's, or without a Hessian that of L-BFGS."""
+        self.best = point
+        self.backtracks = 0
+        self.predicted_gradient = None
+        gradient = point.gradient
+        lower = np.where(layout.inequality, -point.multipliers, -np.inf)
+        projected_gradient = np.maximum(gradient, lower * dual_lipschitz)
+        if hessian is None:
+            free = projected_gradient == gradient
+            step = quasi_newton_step(self.s_history, self.y_history, dual_lipschitz, gradient, free)
+            step = np.maximum(np.where(free, self.step_length * step, lower), lower)
+            return step if step @ gradient > 0 else projected_gradient / dual_lipschitz
+        unit = self.radius_scaling * layout.price_scale
+        gains = np.abs(projected_gradient) * unit
+        gains = np.maximum(gains, settings.MIN_DAMPING * gains.sum() / max(np.count_nonzero(gains), 1))
+        damping = np.minimum(gains / (self.radius * unit**2), dual_lipschitz)
+        step = newton_step(hessian, damping, gradient, lower)
+        longest = float(np.abs(step / unit).max())
+        self.radius = min(self.radius, max(settings.MAX_RADIUS_OVER_STEP * longest, settings.MIN_RADIUS))
+        self.predicted_gradient = gradient - hessian @ step
         return step
 
-    def _restretch(self, step: Floats, before: Floats, after: Floats, expected: Floats) -> None:
-        """Rein in the rows that met an unforeseen bend, and give more room to those that fell short."""
-        wanted, moved = np.abs(before * step), step != 0
-        overshot = (after * step < 0) & (
-            (expected - after) * step > (wanted + MIN_DAMPING * wanted.mean()) / 2
-        )
+    def _rescale(self, step: Floats, before: Floats, after: Floats, predicted: Floats) -> None:
+        """Narrow the region on rows that met an unforeseen kink, and widen it on those that fell short."""
+        gains = np.abs(before * step)
+        unforeseen = (predicted - after) * step > (gains + settings.MIN_DAMPING * gains.mean()) / 2
+        overshot = (after * step < 0) & unforeseen
         short = after * step > np.maximum(before * step / 2, 0)
-        stretch = self.stretch * np.where(overshot, 0.5, np.where(short, 1.5, 1.0))
-        if moved.any():
-            stretch[moved] /= np.exp(np.log(stretch[moved]).mean())
-        self.stretch = np.clip(stretch, 1 / WIDEST_STRETCH, WIDEST_STRETCH)
+        factor = np.where(overshot, settings.SCALING_SHRINKAGE, np.where(short, settings.SCALING_GROWTH, 1.0))
+        scaling = self.radius_scaling * factor
+        if (moved := step != 0).any():
+            scaling[moved] /= np.exp(np.log(scaling[moved]).mean())
+        self.radius_scaling = np.clip(scaling, 1 / settings.MAX_RADIUS_SCALING, settings.MAX_RADIUS_SCALING)
 
 
 def _slopes_and_gain(start: DualPoint, end: DualPoint) -> tuple[np.float64, np.float64, np.float64]:
     """Return the slope at both ends of a step, and its gain, from the slopes where values are too close."""
     step = end.multipliers - start.multipliers
     before, after = np.float64(start.gradient @ step), np.float64(end.gradient @ step)
-    return (
-        before,
-        after,
-        np.float64(end.value - start.value if before > 10 * end.noise else (before + after) / 2),
-    )
+    is_resolved = before > settings.NOISE_MARGIN * end.noise
+    return before, after, np.float64(end.value - start.value if is_resolved else (before + after) / 2)
+
+
+def _interpolated_maximum(before: np.float64, after: np.float64, gain: np.float64) -> float:
+    """Return the share of a step at which the dual peaks, if it has one linear and one quadratic piece."""
+    fall = before - after
+    curved = 2 * (before - gain) / fall
+    peak = 1 - curved + curved * before / fall if curved <= 1 else (2 - curved) * before / fall
+    if not np.isfinite(peak):
+        return settings.DEFAULT_BACKTRACK
+    return float(np.clip(peak, settings.MIN_BACKTRACK, settings.MAX_BACKTRACK))

@@ -1,4 +1,7 @@
-"""Bounded delays: what an aggregated method computes reaches its running total some iterations late."""
+"""Bounded delays: what an aggregated method computes reaches its running total some iterations late.
+
+Source: Bertsekas (2015), section 1, on the delayed indexes l_i.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,7 @@
-"""The orders in which an incremental method takes up blocks or components."""
+"""The orders in which an incremental method takes up blocks or components.
+
+Source: Bertsekas (2015), section 1, which asks that all be taken with the same long-term frequency.
+"""
 
 import numpy as np
 

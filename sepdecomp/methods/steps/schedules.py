@@ -1,4 +1,7 @@
-"""Step sizes as functions of the iteration count, which starts at zero."""
+"""Step sizes as functions of the iteration count, which starts at zero.
+
+Source: Bertsekas (2015), section 1, on constant and diminishing step sizes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +17,13 @@ Step = float | Callable[[int], float]
 
 @dataclass(frozen=True)
 class Constant:
-    """The step ``value`` at every iteration; the same as giving the number."""
+    """The step ``value`` at every iteration; the same as giving the number.
+
+    Examples
+    --------
+    >>> Constant(0.5)(100)
+    0.5
+    """
 
     value: float
 
@@ -30,6 +39,11 @@ class Diminishing:
     """The step ``initial / (1 + k / period) ** power`` at iteration k.
 
     The steps sum to infinity for every legal power, and their squares converge for a power above 1/2.
+
+    Examples
+    --------
+    >>> [Diminishing(6, period=2)(k) for k in (0, 2, 4)]
+    [6.0, 3.0, 2.0]
     """
 
     initial: float

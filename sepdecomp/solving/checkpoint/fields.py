@@ -1,4 +1,4 @@
-"""Turns a method's state or the judge's memory into plain values, field by field, and back.
+"""Turns the state of a method or of the termination check into plain values, field by field, and back.
 
 A file names classes only to be matched against those that the running code declares. Nothing is imported.
 """
@@ -8,6 +8,8 @@ from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
+from sepdecomp.solving.checkpoint.migration import migrated
+
 T = TypeVar("T")
 
 
@@ -15,13 +17,13 @@ class IncompatibleState(Exception):
     """Stored fields are not those that this release works with."""
 
 
-def _field_names(kind: Any) -> list[str] | None:
+def _field_names(cls: Any) -> list[str] | None:
     """Return the fields of a dataclass or a named tuple, and None for anything else."""
-    if not isinstance(kind, type):
+    if not isinstance(cls, type):
         return None
-    if is_dataclass(kind):
-        return [field.name for field in fields(kind)]
-    return list(kind._fields) if hasattr(kind, "_fields") else None
+    if is_dataclass(cls):
+        return [field.name for field in fields(cls)]
+    return list(cls._fields) if hasattr(cls, "_fields") else None
 
 
 def flattened(value: Any) -> Any:
@@ -41,10 +43,12 @@ def flattened(value: Any) -> Any:
 def rebuilt(tree: Any, fresh: T) -> T:
     """Return the value that a tree stands for, which must be built like a freshly made one.
 
+    The names of earlier releases are understood, and a field that is missing takes its default.
+
     Raises
     ------
-    Misfit
-        If a class is unknown, has gained or lost a field, or holds an array of another shape.
+    IncompatibleState
+        If a class or a field is unknown, a field without a default is missing, or an array has another shape.
     """
     classes: dict[str, type] = {}
     _collect(type(fresh), classes)
@@ -74,10 +78,11 @@ def _value(tree: Any, classes: dict[str, type]) -> Any:
         return dict(_value(tree["mapping"], classes))
     if "tuple" in tree:
         return tuple(_value(tree["tuple"], classes))
-    kind = classes.get(tree["class"])
-    if kind is None or set(_field_names(kind) or ()) != set(tree["fields"]):
-        raise IncompatibleState
-    return kind(**{name: _value(item, classes) for name, item in tree["fields"].items()})
+    name, stored = migrated(tree["class"], tree["fields"])
+    try:
+        return classes[name](**{field: _value(item, classes) for field, item in stored.items()})
+    except (KeyError, TypeError) as error:
+        raise IncompatibleState from error
 
 
 def _compare(value: Any, fresh: Any) -> None:
@@ -89,7 +94,7 @@ def _compare(value: Any, fresh: Any) -> None:
         if not alike or (fresh.size and value.shape != fresh.shape):
             raise IncompatibleState
     elif (names := _field_names(type(fresh))) is None:
-        if any(isinstance(value, kind) != isinstance(fresh, kind) for kind in (list, dict, str)):
+        if any(isinstance(value, cls) != isinstance(fresh, cls) for cls in (list, dict, str)):
             raise IncompatibleState
     elif type(value) is type(fresh):
         for name in names:

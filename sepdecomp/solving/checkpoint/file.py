@@ -10,7 +10,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,14 +18,14 @@ import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import ModelError, SolveWarning
-from sepdecomp.interface.oracle import BlockFailure, Blocks
+from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt
 from sepdecomp.methods.base import Method
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.records.history import FIELDS, History, PassRecord
 from sepdecomp.solving.checkpoint.fields import IncompatibleState, flattened, rebuilt
-from sepdecomp.solving.checkpoint.identity import Identity
+from sepdecomp.solving.checkpoint.identity import Identity, Match
+from sepdecomp.solving.checkpoint.snapshots import check_snapshot, restore_snapshot, snapshot, translated
 from sepdecomp.solving.loop import Run, Stage
-from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.files import PathLike, check_writable
 
@@ -35,10 +35,13 @@ TIME_SHARE = 0.05
 """The most of a run's time that saving may take."""
 LONGEST_INTERVAL = 30.0
 """Saves come after each further tenth of the run's time, and at least this often if they are cheap."""
+CALLER_OF_SOLVE = 7
+"""The stack level of the call of `Model.solve`, seen from the warning on resuming."""
+_MALFORMED = KeyError, IndexError, TypeError, ValueError, AttributeError
 
 
 class Saved(NamedTuple):
-    """A checkpoint's content. `exact` is None if this release cannot rely on it."""
+    """A checkpoint's content. `match` says how far this release can rely on `exact`."""
 
     multipliers: Floats
     columns: Floats
@@ -48,7 +51,8 @@ class Saved(NamedTuple):
     check_solves: int
     seconds: dict[str, float]
     elapsed: float
-    exact: dict[str, Any] | None
+    exact: dict[str, Any]
+    match: Match
 
 
 class Checkpoint:
@@ -62,9 +66,11 @@ class Checkpoint:
     """
 
     def __init__(self, path: PathLike, compiled: Compiled, method: Method, seed: int) -> None:
-        self._path, self._compiled = check_writable(path), compiled
+        self._path = check_writable(path)
+        self._compiled = compiled
         self._identity = Identity(compiled, method, seed)
-        self._due, self._complained = 0.0, False
+        self._due = 0.0
+        self._complained = False
         self.settings: dict[str, Any] = {}
         try:
             self.saved = (
@@ -78,7 +84,9 @@ class Checkpoint:
 
         `holders` are its blocks, and then the whole model as one block if the method works on that.
         """
-        self._run, self._holders, self._history = run, holders, history
+        self._run = run
+        self._holders = holders
+        self._history = history
         if self.saved is not None:
             self._resume(self.saved)
             self.saved = None
@@ -114,14 +122,16 @@ class Checkpoint:
             self._complained = True
 
     def _mark(self) -> None:
-        """Keep the judge as it stands before a stage. A resumed run then judges as an unbroken one does."""
+        """Keep the termination state from before a stage, so that a resumed run repeats its checks."""
         termination = self._run.termination
-        self._memory, self._check_solves = copy.deepcopy(termination.memory), termination.dual_function.solves
+        self._memory = copy.deepcopy(termination.memory)
+        self._check_solves = termination.dual_function.solves
 
     def _write(self) -> None:
-        began, run = time.perf_counter(), self._run
+        began = time.perf_counter()
+        run = self._run
         averaged = run.state.average is not None
-        holders = [_snapshot(each, averaged=averaged and each is run.blocks) for each in self._holders]
+        holders = [snapshot(each, averaged=averaged and each is run.blocks) for each in self._holders]
         content = {
             "identity": self._identity.content,
             "point": self._identity.portable(holders[0]["mean" if averaged else "columns"]),
@@ -147,7 +157,7 @@ class Checkpoint:
             self._due = ended + max(wanted, (ended - began) / TIME_SHARE)
 
     def _version_1(self, content: dict[str, Any]) -> Saved:
-        is_reliable = self._identity.check(content["identity"], content["point"])
+        match = self._identity.check(content["identity"], content["point"])
         multipliers = content["multipliers"].reshape(self._compiled.program.layout.rows)
         records = zip(*(content["history"][field].tolist() for field in FIELDS), strict=True)
         history = [PassRecord(*figures) for figures in records]
@@ -163,78 +173,64 @@ class Checkpoint:
             check_solves=int(content["check_solves"]),
             seconds={account: float(seconds) for account, seconds in content["seconds"].items()},
             elapsed=float(content["elapsed"]),
-            exact=content["exact"] if is_reliable else None,
+            exact=content["exact"],
+            match=match,
         )
 
     def _resume(self, saved: Saved) -> None:
-        run, exactly = self._run, True
+        run = self._run
+        exactly = True
         try:
-            self._restore(saved.exact)
+            self._restore(saved)
         except IncompatibleState:
             exactly = False
             warnings.warn(
                 f"Another release of sepdecomp or its libraries wrote '{self._path}', so the solve goes on "
                 f"from the multipliers and values of pass {saved.passes:,}, and the method starts anew.",
                 SolveWarning,
-                stacklevel=7,
+                stacklevel=CALLER_OF_SOLVE,
             )
-        self._history[:], run.state.passes = saved.history, saved.passes
+        self._history[:] = saved.history
+        run.state.passes = saved.passes
         for holder, solves in zip(self._holders, saved.solves, strict=False):
             holder.solves = solves
-        run.termination.dual_function.solves, run.limits.spent = saved.check_solves, saved.elapsed
+        run.termination.dual_function.solves = saved.check_solves
+        run.limits.spent = saved.elapsed
         run.seconds |= saved.seconds
         self.settings = {"resumed_at_pass": saved.passes, "resumed_exactly": exactly}
 
-    def _restore(self, exact: dict[str, Any] | None) -> None:
+    def _restore(self, saved: Saved) -> None:
         """Put back the exact part, or raise `IncompatibleState` and change nothing."""
         run = self._run
-        if exact is None:
+        if not saved.match.state:
             raise IncompatibleState
         try:
-            state, memory = (
-                rebuilt(exact["state"], run.state),
-                rebuilt(exact["memory"], run.termination.memory),
-            )
-            stage, holders = Stage(exact["stage"]), list(zip(self._holders, exact["holders"], strict=True))
-            for blocks, stored in holders:
-                _check_snapshot(blocks, stored)
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            state = rebuilt(saved.exact["state"], run.state)
+            stage = Stage(saved.exact["stage"])
+            snapshots = saved.exact["holders"]
+            if not saved.match.columns:
+                snapshots, state.average = translated(snapshots, run.program, saved.columns, state.average)
+            for blocks, stored in zip(self._holders, snapshots, strict=True):
+                check_snapshot(blocks, stored)
+        except _MALFORMED as error:
             raise IncompatibleState from error
         if hasattr(run.state, "tol"):
             state = replace(state, tol=run.state.tol)
-        run.state, run.termination.memory, run.stage = state, memory, stage
-        for blocks, stored in holders:
-            _put_back(blocks, stored)
+        run.state = state
+        for blocks, stored in zip(self._holders, snapshots, strict=True):
+            restore_snapshot(blocks, stored)
+        # The iterates do not depend on the termination check, which can start anew by itself.
+        with suppress(IncompatibleState, *_MALFORMED):
+            run.termination.memory = rebuilt(saved.exact["memory"], run.termination.memory)
+            run.stage = stage
+        if not saved.match.bound:
+            self._prove_bound()
 
-
-def _snapshot(blocks: Blocks, *, averaged: bool) -> dict[str, Any]:
-    return {
-        "columns": blocks.values(),
-        "mean": blocks.values(averaged=True) if averaged else None,
-        "kept": _kept(blocks),
-        "warm": blocks.warm_starts() if isinstance(blocks, LocalBlocks) else {},
-    }
-
-
-def _kept(blocks: Blocks) -> dict[str, np.ndarray]:
-    return {"usage": blocks.point.usage, "cost": blocks.point.cost, "solved": blocks.solved}
-
-
-def _check_snapshot(blocks: Blocks, stored: dict[str, Any]) -> None:
-    columns = blocks.values()
-    pairs = [(stored["columns"], columns), (columns if stored["mean"] is None else stored["mean"], columns)]
-    pairs += [(stored["kept"][name], array) for name, array in _kept(blocks).items()]
-    if any(theirs.shape != ours.shape for theirs, ours in pairs) or not isinstance(stored["warm"], dict):
-        raise IncompatibleState
-
-
-def _put_back(blocks: Blocks, stored: dict[str, Any]) -> None:
-    blocks.place(stored["columns"])
-    if stored["mean"] is not None:
-        blocks.place(stored["mean"], averaged=True)
-    # Usage worked out from the columns can differ from the solvers' own in its last digit.
-    for name, array in _kept(blocks).items():
-        array[:] = stored["kept"][name]
-    for name, array in blocks.warm_starts().items() if isinstance(blocks, LocalBlocks) else ():
-        if np.shape(stored["warm"].get(name)) == array.shape:
-            array[:] = stored["warm"][name]
+    def _prove_bound(self) -> None:
+        """Evaluate the dual again where the stored bound was found, so that no claim rests on the file."""
+        termination = self._run.termination
+        memory = termination.memory
+        if memory.bound > -np.inf:
+            memory.bound = -np.inf
+            with suppress(Halt), np.errstate(all="ignore"):
+                memory.bound = termination.dual_function.bound(memory.bound_multipliers.copy()).value

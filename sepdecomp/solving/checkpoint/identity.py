@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,18 +18,41 @@ from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import columns_from, usage_table, value_table
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.records.versions import library_versions
+from sepdecomp.solving.checkpoint.migration import RETUNED_METHODS, SAME_TUNING
 from sepdecomp.solving.options import as_setting
 from sepdecomp.utilities.arrays import Floats, sum_by
 
 _STEPS_SAMPLED = (0, 1, 7)
+TOTALS_TOLERANCE = 1e-9
+"""How closely two compilations must agree on the cost and use of the same values: to rounding."""
+
+
+class Match(NamedTuple):
+    """How much of the exact part of this solve's checkpoint holds here.
+
+    Attributes
+    ----------
+    state : bool
+        Whether the method's state means the same.
+    columns : bool
+        Whether the compiled arrays are the same, so that stored columns and warm starts do too.
+    bound : bool
+        Whether the release is the same as well, so that the stored dual bound needs no new proof.
+    """
+
+    state: bool
+    columns: bool
+    bound: bool
 
 
 class Identity:
     """A solve's model and method. `content` is what a checkpoint stores of them."""
 
     def __init__(self, compiled: Compiled, method: Method, seed: int) -> None:
-        self._compiled, program = compiled, compiled.program
+        self._compiled = compiled
+        program = compiled.program
         self._table = table = value_table(compiled, program.shift)
         couplings = [(each.name, each.sense, each.rhs + 0.0) for each in compiled.couplings]
         variables = table.keys, table.shapes, table.block_start, table.key, table.shape
@@ -54,11 +77,11 @@ class Identity:
         columns_from(self._compiled, replace(self._table, data=values), x)
         return x
 
-    def check(self, stored: dict[str, Any], portable: dict[str, Floats]) -> bool:
-        """Refuse another model's or method's checkpoint, and say whether its state means the same here.
+    def check(self, stored: dict[str, Any], portable: dict[str, Floats]) -> Match:
+        """Refuse another model's or method's checkpoint, and say how much of it holds here.
 
-        It does if the compiled arrays are these, and either sepdecomp's release is too or the method has an
-        explicit step. The state of a self-tuned method can change its meaning and yet keep its fields.
+        The state of a method with an explicit step is in the user's units, whatever the compiler does. That
+        of a self-tuned one can change its meaning between releases and yet keep its fields.
         """
         own = self.content
         same_arrays, same_release = (stored[key] == own[key] for key in ("arrays", "versions"))
@@ -68,7 +91,8 @@ class Identity:
             which = (
                 "of the same name" if stored["model"] == own["model"] else f"named {stored['model']!r:.80}"
             )
-            raise ModelError(f"It belongs to another model, {which}, whose blocks or data differ.")
+            hint = "" if same_release else " Or another release divided the same model into other blocks."
+            raise ModelError(f"It belongs to another model, {which}, whose blocks or data differ.{hint}")
         if stored["method"] != own["method"]:
             raise ModelError(f"It belongs to the method {stored['method']!r:.80}, not {own['method']!r}.")
         for name, now in own["options"].items():
@@ -76,17 +100,20 @@ class Identity:
             if (then := stored["options"].get(name, now)) != now:
                 raise ModelError(f"It belongs to a run whose {name} was {then!s:.80}, not {now!s:.80}.")
         is_literal = own["options"].get("step") is not None
-        return same_arrays and (is_literal or stored["versions"]["sepdecomp"] == own["versions"]["sepdecomp"])
+        release = stored["versions"].get("sepdecomp")
+        is_current = same_arrays and release == own["versions"]["sepdecomp"]
+        is_tuned_alike = release in SAME_TUNING and own["method"] not in RETUNED_METHODS
+        return Match(state=is_literal or is_current or is_tuned_alike, columns=same_arrays, bound=is_current)
 
     def _agrees(self, portable: dict[str, Floats]) -> bool:
         totals, sizes = self._totals(portable["values"])
-        return bool(
-            np.isclose(portable["totals"], totals, 1e-9, 1e-9 * np.nan_to_num(sizes), equal_nan=True).all()
-        )
+        margin = TOTALS_TOLERANCE * np.nan_to_num(sizes)
+        return bool(np.isclose(portable["totals"], totals, TOTALS_TOLERANCE, margin, equal_nan=True).all())
 
     def _totals(self, values: Floats) -> tuple[Floats, Floats]:
         """Return each row's use and then the objective, and the size of the terms in each."""
-        compiled, rows = self._compiled, self._compiled.program.layout.rows
+        compiled = self._compiled
+        rows = compiled.program.layout.rows
         with np.errstate(all="ignore"):
             usage, cost = compiled.program.form.evaluate(self.columns(values))
             table = usage_table(compiled, usage)
@@ -97,7 +124,7 @@ class Identity:
 
 def _setting(value: Any) -> Any:
     """Return an option as JSON. A step function has no name that lasts, so some of its steps stand for it."""
-    if not callable(value):
+    if not callable(value) or isinstance(value, PenaltyFunction):
         return as_setting(value)
     steps = []
     with suppress(Exception):

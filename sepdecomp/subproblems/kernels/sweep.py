@@ -1,6 +1,11 @@
-"""Runs a stretch of an incremental pass over kernel blocks."""
+"""Runs a part of an incremental pass over kernel blocks, with the lazy updates fused to the solves."""
 
-from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem, pose, post
+from sepdecomp.methods.incremental.lazy import (
+    IterationArrays,
+    PosedSubproblem,
+    form_subproblem,
+    update_multipliers,
+)
 from sepdecomp.subproblems.kernels.block import solve_block
 from sepdecomp.subproblems.kernels.table import FIRST_VARIABLE, SOLVED, Answers, SubproblemArrays, Table, Work
 from sepdecomp.utilities.arrays import Bools, Ints
@@ -11,24 +16,26 @@ def sweep_blocks(
     answers: Answers,
     work: Work,
     takes: Bools,
-    ledger: IterationArrays,
-    posed: PosedSubproblem,
+    arrays: IterationArrays,
+    buffer: PosedSubproblem,
     order: Ints,
     position: int,
     budget: int,
 ) -> int:
-    """Go on from `position` for about `budget` variables, or to the first block that has no answer here.
+    """Go on from `position` for about `budget` variables, or to the first block that no kernel solves.
 
     Returns the position reached.
     """
     while position < len(order) and budget > 0 and takes[order[position]]:
         block = order[position]
-        first = ledger.start[block]
-        pose(ledger, block, position, posed)
-        asked = SubproblemArrays(posed.price, posed.weight, posed.prox_center, posed.penalty, -first, True)
-        if solve_block(table, asked, answers, work, block) != SOLVED:
+        first = arrays.start[block]
+        form_subproblem(arrays, block, position, buffer)
+        subproblem = SubproblemArrays(
+            buffer.price, buffer.weight, buffer.prox_center, buffer.penalty, -first, True
+        )
+        if solve_block(table, subproblem, answers, work, block) != SOLVED:
             break
-        post(ledger, block, position, posed, answers.usage[first:])
+        update_multipliers(arrays, block, position, buffer, answers.usage[first:])
         budget -= 1 + table.block[block + 1, FIRST_VARIABLE] - table.block[block, FIRST_VARIABLE]
         position += 1
     return position

@@ -1,4 +1,4 @@
-"""With no step given, every method finds the one-piece solution, whatever the units."""
+"""With no step given, every method finds the monolithic solution, whatever the units."""
 
 from functools import cache
 
@@ -8,10 +8,22 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
+from sepdecomp.methods.penalty_function import PenaltyFunction
+from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from tests.checking import slow, solved_right
 from tests.methods.cases import KINKED, STRONGLY_CONVEX, case, decomposed, errors
+from tests.methods.paper import HYPERBOLIC
 
-ACCURATE = ["iaal", "iadg", "iaali", "stephanopoulos-westerberg", "admm", "admm-scaled", "multipliers"]
+ACCURATE = [
+    "iaal",
+    "iadg",
+    "iaali",
+    "stephanopoulos-westerberg",
+    "admm",
+    "admm-scaled",
+    "multipliers",
+    ProximalJacobiADMM,
+]
 ROUGH = ["ial", "dual-subgradient"]
 
 
@@ -51,7 +63,7 @@ def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
     result = model.solve(method, tol=1e-2)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected.objective, rel=1e-2)
-    # No block's own answer is ever between its limits without a penalty, so this takes an average.
+    # No block's own solution is ever between its limits without a penalty, so this takes an average.
     amounts = decomposed(model, result).values
     assert ((amounts > 0.01) & (amounts < 1.99)).any()
 
@@ -69,6 +81,8 @@ def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
         sd.IADG(delay=4),
         sd.IAALI(penalty="spliced"),
         sd.StephanopoulosWesterberg(inner=2),
+        ProximalJacobiADMM(damping=1.6),
+        ProximalJacobiADMM(step=0.2, damping=1.8),
         sd.Multipliers(penalty="exponential"),
         sd.Multipliers(penalty="spliced"),
     ],
@@ -76,6 +90,12 @@ def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
 )
 def test_options_keep_a_method_convergent(method):
     assert_solves("three senses", method)
+
+
+@pytest.mark.parametrize("method", [sd.IAALI, sd.Multipliers])
+@pytest.mark.parametrize("name", ["three senses", "linear", *slow("bandwidth", "emissions")])
+def test_a_penalty_function_of_the_user_is_tuned_too(name, method):
+    assert_solves(name, method(penalty=PenaltyFunction(*HYPERBOLIC)))
 
 
 @pytest.mark.parametrize("backend", ["auto", "cvxpy"])
@@ -87,7 +107,7 @@ def test_iaal_solves_the_textbook_case(backend):
 
 
 @pytest.mark.parametrize("method", ["iadg", "dual-subgradient"])
-def test_a_dual_that_is_flat_but_for_narrow_cliffs_is_climbed_without_cycling(method):
+def test_a_dual_that_is_flat_but_for_narrow_cliffs_is_maximised_without_cycling(method):
     draw, model, output = np.random.default_rng(0).uniform, sd.Model(), cp.Variable(10)
     cost = draw(2e-6, 5e-5, 10) @ cp.square(output) + draw(10, 40, 10) @ output
     model.add_coupling("demand", "==", 437)
@@ -96,7 +116,7 @@ def test_a_dual_that_is_flat_but_for_narrow_cliffs_is_climbed_without_cycling(me
 
 
 @pytest.mark.parametrize("method", ["iaal", "iadg", "dual-subgradient"])
-def test_blocks_far_softer_than_their_data_suggest_do_not_blow_up(method):
+def test_blocks_far_flatter_than_their_data_suggest_do_not_blow_up(method):
     generator, model, y = np.random.default_rng(1), sd.Model(), cp.Variable(20)
     model.add_coupling("needs", ">=", generator.uniform(1, 2, 4))
     cost = 0.01 * cp.sum_squares(y) + 10 * generator.normal(size=20) @ y

@@ -1,4 +1,4 @@
-"""How fast IAAL converges, where it does not, and that its compiled passes are the interpreted ones."""
+"""How fast IAAL converges, where it does not, and that its lazy and compiled passes are the literal ones."""
 
 import warnings
 
@@ -25,8 +25,8 @@ def test_dispatch_takes_at_most_100_passes(units, linear_share):
     assert solved_right(dispatch(units, linear_share), "iaal").passes <= 100
 
 
-def test_many_blocks_shuffled_in_runs_are_each_solved_once_a_pass(monkeypatch):
-    monkeypatch.setattr(incremental, "FEWEST_RUNS", 14)
+def test_many_blocks_shuffled_in_chunks_are_each_solved_once_a_pass(monkeypatch):
+    monkeypatch.setattr(incremental, "MIN_CHUNKS", 14)
     result = solved_right(dispatch(101), "iaal")
     assert result.history[-1].block_solves == 101 * result.passes
 
@@ -112,25 +112,34 @@ def partly_conic():
         (three_senses, sd.IAAL(step=sd.Diminishing(0.1, period=5), batch=4, order="random")),
         (three_senses, sd.IAAL(delay=2, momentum=0.3)),
         (three_senses, sd.IAL(step=sd.Diminishing(0.3))),
+        (three_senses, sd.IAL()),
         (partly_conic, sd.IAAL()),
         (lambda: problems.bandwidth(12), sd.IADG()),
         (lambda: problems.bandwidth(12), sd.IAALI(step=sd.Diminishing(0.02, period=30), penalty="spliced")),
         (lambda: problems.emissions_cap(8), sd.IAALI()),
     ],
 )
-def test_compiled_passes_equal_those_made_block_by_block_in_python(build, method, monkeypatch):
+def test_lazy_and_compiled_passes_equal_the_literal_iteration(build, method, monkeypatch):
     model, sweep, swept = build(), LocalBlocks.sweep, []
-    monkeypatch.setattr(LocalBlocks, "sweep", lambda self, ledger, posed, order, position: position)
-    interpreted = trace(model, method)
+    monkeypatch.setattr(LocalBlocks, "sweep", lambda self, arrays, buffer, order, position: position)
+    iteration, literal_iterations = type(method).iteration, []
+    monkeypatch.setattr(type(method), "iteration", lambda *both: literal_iterations.append(iteration(*both)))
+    literal = trace(model, method)
+    assert len(literal_iterations) == 4 * len(model.blocks)
 
-    def counted(self, ledger, posed, order, position):
-        reached = sweep(self, ledger, posed, order, position)
+    with monkeypatch.context() as patch:
+        patch.setattr(epoch, "MAX_EAGER_ROWS", 0)
+        np.testing.assert_allclose(trace(model, method), literal, rtol=1e-9, atol=1e-12)
+    assert len(literal_iterations) == 4 * len(model.blocks)
+
+    def counted(self, arrays, buffer, order, position):
+        reached = sweep(self, arrays, buffer, order, position)
         swept.append(self.kernel.is_compiled * (reached - position))
         return reached
 
     monkeypatch.setattr(LocalBlocks, "sweep", counted)
     monkeypatch.setattr(kernel, "WORTH_COMPILING", 0)
     monkeypatch.setattr(epoch, "WORTH_COMPILING", 0)
-    np.testing.assert_allclose(trace(model, method), interpreted, rtol=1e-9, atol=1e-12)
-    # With a delay only the bookkeeping is compiled.
+    np.testing.assert_allclose(trace(model, method), literal, rtol=1e-9, atol=1e-12)
+    # With a delay the blocks are solved one at a time.
     assert sum(swept) >= 24 or method.delay

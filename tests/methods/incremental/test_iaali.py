@@ -5,9 +5,14 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
+from sepdecomp.methods.penalty_function import PenaltyFunction
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-every_penalty = pytest.mark.parametrize("penalty", ["exponential", "spliced"])
+every_penalty = pytest.mark.parametrize(
+    "penalty",
+    ["exponential", "spliced", PenaltyFunction(np.expm1, np.exp)],
+    ids=["exponential", "spliced", "own"],
+)
 
 WISHES = np.array([1.0, 2.0, 3.0, 4.0])
 
@@ -60,9 +65,9 @@ def test_a_multiplier_that_fell_near_zero_rises_when_it_is_needed_again(penalty)
 
 @every_penalty
 @pytest.mark.parametrize("step", [None, 0.05])
-@pytest.mark.parametrize("faint", [0.0, 1e-300])
-def test_the_faintest_multiplier_does_not_stick(faint, step, penalty):
-    result = limited(4).solve(sd.IAALI(step=step, penalty=penalty), start=sd.Start({"limit": faint}))
+@pytest.mark.parametrize("tiny", [0.0, 1e-300])
+def test_the_smallest_multiplier_does_not_stick(tiny, step, penalty):
+    result = limited(4).solve(sd.IAALI(step=step, penalty=penalty), start=sd.Start({"limit": tiny}))
     assert result.status == "optimal"
     assert result.multipliers["limit"] == pytest.approx(multiplier(4), rel=1e-4)
     assert step is not None or result.passes <= 60

@@ -151,7 +151,7 @@ def test_a_new_tolerance_reaches_the_method(path):
 
 
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
-def test_a_verdict_against_the_model_is_given_again(path, status):
+def test_a_certificate_against_the_model_is_given_again(path, status):
     model, x = sd.Model(), cp.Variable(2)
     model.add_coupling("rows", "==", [1, 2] if status == "infeasible" else [1, 1])
     cost = cp.sum_squares(x) if status == "infeasible" else x[0]

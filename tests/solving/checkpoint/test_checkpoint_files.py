@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.solving.checkpoint.file import VERSION
+from tests.methods.paper import HYPERBOLIC
 from tests.solving.checkpoint.stored_checkpoint import (
     PASSES,
     STEP,
@@ -113,16 +115,15 @@ def test_a_path_that_cannot_be_written_is_refused_before_any_pass(tmp_path, name
 @pytest.mark.parametrize(
     "change",
     [
-        lambda exact: exact["state"]["fields"].pop("dual_residual"),
+        lambda exact: exact["state"]["fields"].pop("weight"),
         lambda exact: exact["state"]["fields"].update(forgotten=1),
         lambda exact: exact["state"]["fields"].update(multipliers=np.zeros((1, 2))),
         lambda exact: exact["state"]["fields"].update(notes=[]),
         lambda exact: exact["state"].update({"class": "subprocess.Popen"}),
-        lambda exact: exact["memory"]["fields"].update(forgotten=None),
         lambda exact: exact["holders"][0].update(columns=np.zeros(99)),
         lambda exact: exact.clear(),
     ],
-    ids=["gained", "lost", "shape", "kind", "class", "judge", "columns", "all"],
+    ids=["gained", "lost", "shape", "kind", "class", "columns", "all"],
 )
 def test_a_state_that_no_longer_fits_gives_way_to_its_multipliers_and_values(path, change):
     first = dispatch().solve("admm", max_passes=PASSES)
@@ -133,6 +134,30 @@ def test_a_state_that_no_longer_fits_gives_way_to_its_multipliers_and_values(pat
     assert held.prices["demand"] == pytest.approx(first.prices["demand"])
     np.testing.assert_allclose(held.value_table.data, first.value_table.data)
     assert assert_goes_on(path).history[0].objective == first.history[0].objective
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda exact: exact["state"]["fields"].pop("violation"),
+        lambda exact: exact["memory"]["fields"].update(forgotten=None),
+    ],
+    ids=["default", "termination"],
+)
+def test_a_new_field_with_a_default_or_a_new_termination_check_keeps_the_iterates(path, change):
+    edit(path, lambda content: change(content["exact"]))
+    result = dispatch().solve("admm", max_passes=PASSES + 2, checkpoint=path)
+    assert result.settings["resumed_exactly"]
+    assert result.prices["demand"] == dispatch().solve("admm", max_passes=PASSES + 2).prices["demand"]
+
+
+def test_penalty_functions_are_told_apart_by_their_values(tmp_path):
+    path = tmp_path / "run"
+    profit().solve(sd.IAALI(penalty=PenaltyFunction(*HYPERBOLIC)), max_passes=2, checkpoint=path)
+    other = sd.IAALI(penalty=PenaltyFunction(np.expm1, np.exp))
+    assert_refused(path, "whose penalty was PenaltyFunction", profit(), other)
+    again = profit().solve(sd.IAALI(penalty=PenaltyFunction(*HYPERBOLIC)), max_passes=3, checkpoint=path)
+    assert again.settings["resumed_exactly"]
 
 
 def test_a_release_that_compiles_differently_still_knows_its_model(path):
