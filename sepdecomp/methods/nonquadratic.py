@@ -47,7 +47,9 @@ def solve_block(blocks: Blocks, block: int, subproblem: Subproblem, penalty: str
         charged = slope + curvature * (reached - s)
         if (np.abs(penalty.slope(reached) - charged) <= RELATIVE_TOLERANCE * slope + negligible).all():
             return usage
-        s = _damped(penalty, s, reached, np.maximum(charged, slope / MAX_SLOPE_FALL))
+        # No block responds to a negligible price, so a rising one skips that range.
+        min_slope = np.where(reached > s, negligible, slope / MAX_SLOPE_FALL)
+        s = _damped(penalty, s, reached, np.maximum(charged, min_slope))
     raise BlockFailure(
         block, "failed", f"Newton's method on the penalty function took over {MAX_ITERATIONS} iterations"
     )

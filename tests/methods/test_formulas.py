@@ -221,7 +221,7 @@ def test_the_dual_subgradient_method_is_the_classical_one(kind, step):
     def iterates():
         y, multipliers = p.y0, p.lambda0
         for k in count():
-            y = np.array([least(p, i, partial(np.dot, multipliers), y[i]) for i in range(M)])
+            y = np.array([minimiser(p, i, partial(np.dot, multipliers), y[i]) for i in range(M)])
             multipliers = p.project(multipliers + alpha_at(step, k) * (p.total(y) - p.rhs))
             yield y, multipliers
 
