@@ -13,6 +13,7 @@ import numpy as np
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.pricing import Proposals
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of
@@ -110,6 +111,22 @@ class DistributedBlocks(ProgramBlocks):
         for worker, part in self._checked(self._group.gather(shares, patient=False)).items():
             places = shares[worker].block_places
             whole.usage[shares[worker].entry_places], whole.cost[places], whole.lower_bound[places] = part
+        return whole
+
+    def propose(self, subproblem: Subproblem, blocks: Ints, *, costs: bool, max_nodes: int) -> Proposals:
+        shares = dict(self._shares(blocks))
+        for worker, share in shares.items():
+            self._group.send(worker, "propose", subproblem[share.entry_places], share.local, costs, max_nodes)
+        starts = starts_of(np.diff(self.program.form.column_start)[blocks])
+        by_block = np.empty(len(blocks)), np.empty(len(blocks), dtype=bool), np.empty(len(blocks))
+        whole = Proposals(np.empty(starts[-1]), np.empty(len(subproblem.price)), *by_block)
+        for worker, part in self._checked(self._group.gather(shares, patient=False)).items():
+            share = shares[worker]
+            whole.values[members(starts, share.block_places)] = part.values
+            whole.usage[share.entry_places] = part.usage
+            for array, own in zip(by_block, part[2:], strict=True):
+                array[share.block_places] = own
+        self.solves += len(blocks)
         return whole
 
     def sensitivity(self) -> Any | None:

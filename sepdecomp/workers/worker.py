@@ -11,6 +11,7 @@ import numpy as np
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.pricing import Proposals
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
@@ -132,6 +133,10 @@ class Worker:
     def evaluate_dual(self, subproblem: Subproblem, asked: Ints | None, costs: bool) -> DualEvaluation:
         """Answer on the side, like `Blocks.evaluate_dual`."""
         return self._blocks.evaluate_dual(subproblem, asked, costs=costs)
+
+    def propose(self, subproblem: Subproblem, chosen: Ints, costs: bool, max_nodes: int) -> Proposals:
+        """Solve pricing problems, like `Blocks.propose`."""
+        return self._blocks.propose(subproblem, chosen, costs=costs, max_nodes=max_nodes)
 
     def sensitivity(self) -> Any | None:
         """Return these blocks' term of `Blocks.sensitivity`."""
