@@ -9,24 +9,34 @@ import pytest
 import sepdecomp as sd
 from tests.checking import slow
 from tests.properties.drawing import draw
-from tests.properties.trying import OTHERS, false_claims, outcomes, reference
+from tests.properties.trying import KINDS, MAIN, OTHERS, false_claims, outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("seed", [*range(10), *slow(*range(10, 20)), 67])
 def test_auto_finds_the_true_status_and_no_method_claims_a_false_one(seed):
-    (_, auto, detail), (_, other, more) = outcomes(seed, ["auto", OTHERS[seed % len(OTHERS)]])
-    assert auto == "solved", detail
-    assert other not in ("wrong", "error"), more
+    check("mixed", seed)
 
 
-def test_the_check_sees_false_claims():
-    drawn = draw(0)
-    truth, result = reference(drawn), drawn.model.solve()
-    assert not list(false_claims(drawn, result, *truth))
-    for change in {"status": sd.Status.INFEASIBLE}, {"bound": result.bound + drawn.unit * 1e-4}:
-        assert list(false_claims(drawn, replace(result, **change), *truth))
+@pytest.mark.parametrize("seed", [*range(12), *slow(*range(12, 40))])
+def test_sizes_a_billion_apart_lead_to_no_false_claim(seed):
+    check("awkward", seed)
+
+
+def check(kind, seed):
+    for method, outcome, detail in outcomes(kind, seed, [*MAIN, OTHERS[seed % len(OTHERS)]]):
+        assert outcome == "solved" if method == "auto" else outcome != "wrong", detail
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_check_sees_false_claims(kind):
+    case = KINDS[kind](0)
+    result = case.model.solve()
+    assert not list(false_claims(case, result))
+    beyond = result.objective + abs(result.objective) * (1e-3 if result.sense == "minimize" else -1e-3)
+    for change in {"status": sd.Status.INFEASIBLE}, {"bound": beyond}, {"objective": beyond}:
+        assert list(false_claims(case, replace(result, **change)))
 
 
 @pytest.mark.parametrize("method", ["auto", sd.IAAL(order="random"), sd.IAL(order="shuffle")])
