@@ -6,10 +6,10 @@ import numpy as np
 
 from sepdecomp.compiler.presolve import activity_range
 from sepdecomp.compiler.program import ScaledProgram
-from sepdecomp.solving.termination.coupled import coupled, solutions
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
 from sepdecomp.solving.termination.rays import UnboundedRay
 from sepdecomp.subproblems.solvers.box import ROUNDING
+from sepdecomp.subproblems.solvers.coupled import coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.subproblems.solvers.solution import is_feasible
 from sepdecomp.subproblems.solvers.standard_form import standard_form

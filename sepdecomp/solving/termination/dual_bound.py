@@ -6,7 +6,7 @@ import numpy as np
 
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.oracle import Blocks, Subproblem
-from sepdecomp.solving.termination.coupled import MAX_COLUMNS, coupled, solutions
+from sepdecomp.subproblems.solvers.coupled import MAX_COLUMNS, coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import NEVER, Deadline
 from sepdecomp.subproblems.solvers.standard_form import standard_form
 from sepdecomp.utilities.arrays import Floats, Ints, max_by

@@ -11,8 +11,8 @@ from sepdecomp.solving.termination.certificates import (
     find_farkas_certificate,
     solve_feasibility,
 )
-from sepdecomp.solving.termination.coupled import MAX_COLUMNS
 from sepdecomp.solving.termination.dual_bound import DualFunction
+from sepdecomp.subproblems.solvers.coupled import MAX_COLUMNS
 from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.utilities.arrays import Floats
 

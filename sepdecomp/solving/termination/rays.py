@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConeType
 from sepdecomp.compiler.program import ScaledProgram
-from sepdecomp.solving.termination.coupled import MAX_COLUMNS, coupled, solutions
+from sepdecomp.subproblems.solvers.coupled import MAX_COLUMNS, coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import NEVER, Deadline
 from sepdecomp.subproblems.solvers.solution import descent_ray
 from sepdecomp.subproblems.solvers.standard_form import StandardForm, standard_form
