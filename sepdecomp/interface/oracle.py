@@ -1,6 +1,7 @@
 """The one question that methods ask, and the interface of whatever answers it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -97,9 +98,30 @@ class Routes(NamedTuple):
     ----------
     semidefinite_block : int or None
         A block that the interior-point method does not take.
+    has_users_solver, has_workers : bool
+        Whether the user named a solver or the CVXPY back end, and whether the blocks live on workers.
+    is_small : bool
+        Whether one conic solver is likely to handle the whole model within seconds.
+    kernels_win : callable
+        Says, for a warm start or a cold one, whether kernels are likely to beat the interior-point method.
     """
 
     semidefinite_block: int | None
+    has_users_solver: bool
+    has_workers: bool
+    is_small: bool
+    kernels_win: Callable[[bool], bool]
+
+
+class MonolithicSolution(NamedTuple):
+    """What one solver made of the whole model: if ``"solved"``, columns, multipliers and a proven bound."""
+
+    solver: str
+    status: str
+    is_last: bool
+    values: Floats = np.zeros(0)
+    multipliers: Floats = np.zeros(0)
+    bound: float = -np.inf
 
 
 class BlockFailure(Exception):
@@ -197,6 +219,14 @@ class Blocks(ABC):
 
         It is the same object for as long as the same scaling is asked for.
         """
+        raise NotImplementedError
+
+    def solve_monolithic(self, attempt: int, tol: float) -> MonolithicSolution:
+        """Solve the whole model with one of its solvers, counted from zero. The blocks do not keep it."""
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        """Put the blocks back at the point that a solve without a start begins from."""
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027

@@ -104,3 +104,7 @@ class Method(ABC, Generic[StateT]):
 
     def publish(self, state: StateT, blocks: Blocks) -> None:
         """Bring the blocks and the state up to date with an iterate that the method keeps elsewhere."""
+
+    def rescue(self, state: StateT, blocks: Blocks, reason: str) -> bool:
+        """Prepare another attempt after a failure that no certificate explains, and say if there is one."""
+        return False

@@ -11,6 +11,7 @@ from sepdecomp.methods.incremental.iaali import IAALI
 from sepdecomp.methods.incremental.iadg import IADG
 from sepdecomp.methods.incremental.ial import IAL
 from sepdecomp.methods.interior_point.method import InteriorPoint
+from sepdecomp.methods.monolithic import Monolithic
 from sepdecomp.methods.multipliers import Multipliers
 from sepdecomp.methods.newton.proximal_newton import ProximalNewton
 from sepdecomp.methods.scaled_admm import ScaledADMM
@@ -31,6 +32,7 @@ _CLASSES: list[type[Method]] = [
     DualSubgradient,
     DantzigWolfe,
     Multipliers,
+    Monolithic,
 ]
 METHODS = {method.name: method for method in _CLASSES}
 

@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
@@ -87,7 +87,8 @@ class Driver:
         multipliers, x = starting_point(self.compiled, options.start)
         if self._checkpoint and (saved := self._checkpoint.saved):
             multipliers, x = saved.multipliers, saved.columns
-        backend, monolithic = options.block_backend(), None
+        backend = replace(options.block_backend(), deadline=self.limits.deadline())
+        monolithic = None
         blocks = stack.enter_context(placed(program, backend, options.workers, self.limits.halted))
         if self.method.monolithic and not self._has_integers:
             monolithic = stack.enter_context(
@@ -97,18 +98,18 @@ class Driver:
         if x is not None:
             for each in holders:
                 each.place(x)
-        origin = InitialPoint(
+        initial = InitialPoint(
             multipliers=np.zeros(program.layout.rows) if multipliers is None else multipliers,
             warm=multipliers is not None and x is not None,
             offset=(program if monolithic is None else monolithic.program).form.offset,
             seed=int(options.seed),
             tol=options.tolerance,
         )
-        arguments = program, blocks, self.method, origin, self.limits, partial(assign, self.compiled)
+        arguments = program, blocks, self.method, initial, self.limits, partial(assign, self.compiled)
         if self._has_integers:
-            run: Run = IntegerRun(*arguments, threads=backend.threads, start=x)
+            run: Run = IntegerRun(*arguments, threads=backend.threads, start=x, constant=self._constant)
         else:
-            run = Run(*arguments, monolithic)
+            run = Run(*arguments, monolithic, self._constant)
         if self._checkpoint:
             self._checkpoint.attach(run, holders, self.history)
         return run
@@ -144,12 +145,10 @@ class Driver:
             run.publish()
         x, point, local_violation = run.termination.reported(state)
         multipliers = state.multipliers if outcome.multipliers is None else outcome.multipliers
-        bound = run.termination.memory.bound if outcome.estimate is None else -np.inf
+        bound = run.termination.memory.bound
         if state.bound is not None and outcome.status not in NO_OPTIMUM:
             bound = max(bound, state.bound)
-        metrics = run.termination.residuals.measure(
-            point, multipliers, bound if outcome.estimate is None else outcome.estimate, local_violation
-        )
+        metrics = run.termination.residuals.measure(point, multipliers, bound, local_violation)
         figures = (
             self._in_user_terms(metrics.objective),
             self._in_user_terms(bound),
@@ -169,7 +168,7 @@ class Driver:
             sense=compiled.sense,
             method=self.method.name,
             status=outcome.status,
-            message=str(message or messages.message(compiled, outcome, metrics, state.passes, tol)),
+            message=str(message or messages.message(compiled, outcome, metrics, state, tol)),
             **dict(zip(("objective", "bound", "gap", "violation"), figures, strict=True)),
             gap_scale=metrics.scale,
             passes=state.passes,

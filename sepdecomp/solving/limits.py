@@ -9,6 +9,8 @@ import numpy as np
 
 from sepdecomp.records.status import Status
 
+DEFAULT_PASSES = 2000
+
 
 def asks_to_stop(answer: object) -> bool:
     """Say whether a callback returned True. Another value, such as a count of bytes written, does not ask."""
@@ -58,6 +60,10 @@ class Limits:
         """Return the run's seconds so far."""
         return self.spent + time.perf_counter() - self._began
 
+    def deadline(self) -> float | None:
+        """Return the `time.time` at which the time limit is reached, if there is one."""
+        return None if self.time_limit is None else time.time() + self.time_limit - self.elapsed()
+
     def halted(self) -> bool:
         """Say whether the run must stop at once."""
         return self._interrupted or (self.time_limit is not None and self.elapsed() >= self.time_limit)
@@ -69,3 +75,20 @@ class Limits:
         if passes >= self.max_passes:
             return Status.PASS_LIMIT
         return Status.TIME_LIMIT if self.halted() else None
+
+
+class InnerLimits(Limits):
+    """The clock and Ctrl-C of a run, for an auxiliary run whose passes do not count."""
+
+    def __init__(self, outer: Limits) -> None:
+        super().__init__(DEFAULT_PASSES, outer.time_limit)
+        self._outer = outer
+
+    def elapsed(self) -> float:
+        return self._outer.elapsed()
+
+    def halted(self) -> bool:
+        return self._outer.halted()
+
+    def reached(self, passes: int) -> Status | None:
+        return self._outer.reached(0) or super().reached(passes)

@@ -1,4 +1,4 @@
-"""The one loop, which runs any method pass by pass under the judge and the limits."""
+"""The one loop, which runs any method pass by pass under the termination check and the limits."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,17 +9,17 @@ from enum import Enum
 import numpy as np
 
 from sepdecomp.compiler.program import ScaledProgram
-from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point, Subproblem
+from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Estimate, InitialPoint, Method
 from sepdecomp.records.status import Status
-from sepdecomp.solving.limits import Limits
-from sepdecomp.solving.options import DEFAULT_PASSES
-from sepdecomp.solving.termination.certificates import UnboundedRay
+from sepdecomp.solving.limits import InnerLimits, Limits
 from sepdecomp.solving.termination.criteria import Outcome, Termination
+from sepdecomp.solving.termination.rays import find_ray
 from sepdecomp.solving.termination.residuals import Metrics
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.utilities.arrays import Floats
 
 
@@ -30,7 +30,7 @@ class Stage(Enum):
     STEPPING = "stepping"
     """In a pass, or just before one."""
     STEPPED = "stepped"
-    """After a pass, which the judge is to look at again."""
+    """After a pass, which the termination check is to look at again."""
 
 
 class Run:
@@ -44,11 +44,13 @@ class Run:
         Makes columns exactly what the user would get, in place.
     monolithic : Blocks, optional
         The whole model as one block, for a method that does not decompose.
+    constant : float
+        The blocks' additive constants, which the gap's scale allows for.
 
     Attributes
     ----------
     seconds : dict
-        Time spent in the method, ``"solve"``, and in the termination, ``"check"``.
+        Time spent in the method, ``"solve"``, and in the termination check, ``"check"``.
     on_stage : callable
         Called on entering a stage.
     is_torn : bool
@@ -64,19 +66,31 @@ class Run:
         limits: Limits,
         settle: Callable[[Floats], None] = lambda x: None,
         monolithic: Blocks | None = None,
+        constant: float = 0.0,
     ) -> None:
-        self.program, self.blocks, self.method, self.limits = program, blocks, method, limits
+        self.program = program
+        self.blocks = blocks
+        self.method = method
+        self.limits = limits
         self._initial = initial
         self._worked = monolithic or blocks
-        self.termination = Termination(program, blocks, initial.tol, settle=settle)
+        self.termination = Termination(
+            program,
+            blocks,
+            initial.tol,
+            settle=settle,
+            constant=constant,
+            deadline=Deadline(limits.halted, limits.deadline()),
+        )
         self.state = method.init(self._worked, initial)
         self.seconds = {"solve": 0.0, "check": 0.0}
-        self.stage, self.is_torn = Stage.NEW, False
+        self.stage = Stage.NEW
+        self.is_torn = False
         self.on_stage: Callable[[], None] = lambda: None
 
     @property
     def block_solves(self) -> int:
-        """The method's block solves so far. A joint solve counts as one for each block."""
+        """The method's block solves so far. A monolithic solve counts as one for each block."""
         return self._worked.solves * (1 if self._worked is self.blocks else self.program.layout.blocks)
 
     def publish(self) -> None:
@@ -95,7 +109,7 @@ class Run:
                     outcome = self._iterate(on_pass)
                 except BlockFailure as failure:
                     with self._clock("check"):
-                        outcome = self._account_for(failure)
+                        outcome = self._account_for(failure) or Outcome(Status.DIVERGED)
                 with self._clock("check"):
                     return self._confirm(outcome) if outcome.status == Status.UNBOUNDED else outcome
         except Halt:
@@ -120,11 +134,12 @@ class Run:
             if status is not None:
                 return outcome or Outcome(status)
             self._enter(Stage.STEPPING)
-            with self._clock("solve"):
-                self.method.iterate(state, self._worked)
-                if self._worked is not self.blocks:
-                    self.blocks.place(self._worked.values())
-                    self.blocks.solved[:] = True
+            try:
+                self._step()
+            except BlockFailure as failure:
+                with self._clock("check"):
+                    outcome = self._account_for(failure)
+                continue
             state.passes += 1
             self._enter(Stage.STEPPED)
             with self._clock("check"):
@@ -136,48 +151,61 @@ class Run:
                 return Outcome(Status.INTERRUPTED)
         return outcome
 
+    def _step(self) -> None:
+        with self._clock("solve"):
+            self.method.iterate(self.state, self._worked)
+            if self._worked is not self.blocks:
+                self.blocks.place(self._worked.values())
+                self.blocks.solved[:] = True
+
     def _check(self) -> tuple[Outcome | None, Metrics | Estimate]:
-        if self.state.breakdown is not None:
+        state = self.state
+        if state.breakdown is not None:
             self.publish()
-        if self.state.estimate is not None:
-            return None, self.state.estimate
-        return self.termination.after_pass(self.state)
+        if state.estimate is not None:
+            return None, state.estimate
+        outcome, metrics = self.termination.after_pass(state)
+        has_failed = outcome is not None and outcome.status == Status.DIVERGED
+        if has_failed and self._is_rescued(state.breakdown or "its iterates diverged"):
+            outcome = None
+        return outcome, metrics
+
+    def _is_rescued(self, reason: str) -> bool:
+        if not self.method.rescue(self.state, self._worked, reason):
+            return False
+        self.state.breakdown = None
+        return True
 
     def _enter(self, stage: Stage) -> None:
         self.stage = stage
         self.on_stage()
 
-    def _account_for(self, failure: BlockFailure) -> Outcome:
+    def _account_for(self, failure: BlockFailure) -> Outcome | None:
+        """Return the outcome that explains a block's failure, or None if the method can go on without it."""
         if failure.kind in ("unsuitable", "lost"):
             raise failure
-        outcome = self.termination.explain(self.state)
-        if outcome is not None:
+        if (outcome := self.termination.explain(self.state)) is not None:
             return outcome
-        if self.termination.has_blown_up(self.state):
+        if failure.kind == "unbounded" and self._worked is self.blocks:
+            block = np.array([failure.block])
+            if ray := find_ray(self.program.subset(block)):
+                return Outcome(Status.UNBOUNDED, ray._replace(blocks=block))
+        has_blown_up = self.termination.has_blown_up(self.state)
+        if self._is_rescued("a block could not be solved"):
+            return None
+        if has_blown_up:
             return Outcome(Status.DIVERGED)
-        if failure.kind == "unbounded" and self._worked is self.blocks and self._is_bottomless(failure.block):
-            return Outcome(Status.UNBOUNDED, UnboundedRay(np.array([failure.block])))
         raise failure
-
-    def _is_bottomless(self, block: int) -> bool:
-        """Say whether a block's cost falls without end even while a penalty holds its use."""
-        alone = LocalBlocks(self.program.subset(np.array([block])), Backend())
-        nothing = np.zeros(len(alone.layout.row))
-        try:
-            alone.solve(Subproblem(nothing, alone.layout.natural_weight(), nothing))
-        except BlockFailure as failure:
-            return failure.kind == "unbounded"
-        return False
 
     def _confirm(self, outcome: Outcome) -> Outcome:
         """A ray makes a model unbounded only if it is feasible too, so look for a feasible point."""
         program, layout = self.program, self.program.layout
         costless = replace(program, form=replace(program.form, cost=np.zeros(len(program.shift))))
         blocks = LocalBlocks(costless, Backend(), self.limits.halted)
-        origin = replace(
+        initial = replace(
             self._initial, multipliers=np.zeros(layout.rows), warm=False, offset=program.form.offset
         )
-        search = Run(costless, blocks, Auto(), origin, Limits(DEFAULT_PASSES, None))
+        search = Run(costless, blocks, Auto(), initial, InnerLimits(self.limits))
         try:
             found = search.finish()
         except BlockFailure:
@@ -186,7 +214,7 @@ class Run:
         if found.status == Status.OPTIMAL:
             self.state.average = None
             self.blocks.place(blocks.values())
-            return outcome._replace(multipliers=origin.multipliers)
+            return outcome._replace(multipliers=initial.multipliers)
         if self.limits.halted():
             raise Halt
         return found if found.status == Status.INFEASIBLE else Outcome(Status.DIVERGED)

@@ -7,6 +7,7 @@ import numpy as np
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.errors import BlockError, ModelError, NotApplicableError, SepdecompError
 from sepdecomp.interface.oracle import BlockFailure
+from sepdecomp.methods.base import State
 from sepdecomp.records.status import Status
 from sepdecomp.solving.termination.certificates import EmptyBlock, FarkasCertificate, UnboundedRay
 from sepdecomp.solving.termination.criteria import Outcome
@@ -25,8 +26,9 @@ MAX_EVIDENCE = 1000
 """The most blocks that the certificate of a ray lists."""
 
 
-def message(compiled: Compiled, outcome: Outcome, metrics: Metrics, passes: int, tol: float) -> str:
+def message(compiled: Compiled, outcome: Outcome, metrics: Metrics, state: State, tol: float) -> str:
     """Return one sentence on why a run stopped."""
+    passes = state.passes
     evidence, work = outcome.evidence, f"{passes:,} pass{'' if passes == 1 else 'es'}"
     figures = f"a gap of {metrics.gap:.2g} and a violation of {metrics.violation:.2g}"
     if isinstance(evidence, EmptyBlock):
@@ -42,11 +44,8 @@ def message(compiled: Compiled, outcome: Outcome, metrics: Metrics, passes: int,
             f"The model is unbounded: it is feasible, and moving {names} lets the objective {way} "
             "without end."
         )
-    if outcome.estimate is not None:
-        return (
-            f"Optimal by stationarity and complementarity within {tol:g} after {work}; the dual bound is "
-            "infinite, because a block is unbounded at the final prices."
-        )
+    if outcome.status == Status.DIVERGED and state.breakdown is not None:
+        return f"The method broke down after {work}, with {figures} and nothing proven: {state.breakdown}."
     short = f"with {figures} against a tolerance of {tol:g}"
     return {
         Status.OPTIMAL: f"Optimal within {tol:g} after {work}, with {figures}.",

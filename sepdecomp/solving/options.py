@@ -7,6 +7,7 @@ from typing import Any
 from sepdecomp.errors import ModelError
 from sepdecomp.records.history import PassRecord
 from sepdecomp.records.record import Record
+from sepdecomp.solving.limits import DEFAULT_PASSES
 from sepdecomp.solving.start import Start
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solvers.chain import check_solver
@@ -16,7 +17,6 @@ from sepdecomp.workers.placement import check_workers, cores
 
 DEFAULT_TOL = 1e-6
 DEFAULT_INTEGER_TOL = 1e-4
-DEFAULT_PASSES = 2000
 MAX_THREADS = 8
 
 

@@ -19,9 +19,12 @@ class Backend:
         The largest error that is accepted from a solver, in a block's scaled form.
     threads : int
         The most threads that kernels may use.
+    deadline : float or None
+        The `time.time` at which the run's time is up, for solvers that cannot be interrupted.
     """
 
     solver: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     accuracy: float = 1e-7
     threads: int = 1
+    deadline: float | None = None

@@ -29,6 +29,8 @@ MAX_SPARSE_ELEMENTS = 20_000_000
 class LocalBlocks(ProgramBlocks):
     """A program's blocks, at its origin. `halted` is asked between block solves whether to stop."""
 
+    is_local = True
+
     def __init__(self, program: ScaledProgram, backend: Backend, halted: Callable[[], bool] = bool) -> None:
         self.program, self.layout, self.halted = program, program.layout, halted
         self._backend, self._x = backend, program.origin()
@@ -36,6 +38,7 @@ class LocalBlocks(ProgramBlocks):
         self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
         self.by_kernel = np.zeros(self.layout.blocks, dtype=bool)
         """Whether each kept answer came from a kernel, which leaves the columns of terms unset."""
+        self._halted = halted
         self._all = np.arange(self.layout.blocks)
         self.solvers: dict[int, SolverBlock] = {}
         self.seconds = np.zeros(self.layout.blocks)
@@ -225,7 +228,9 @@ class LocalBlocks(ProgramBlocks):
         if self.halted():
             raise Halt
         if block not in self.solvers:
-            self.solvers[block] = SolverBlock(self.program.subset(np.array([block])), self._backend)
+            self.solvers[block] = SolverBlock(
+                self.program.subset(np.array([block])), self._backend, self.halted
+            )
         return self.solvers[block]
 
     def _solve_by_solver(self, subproblem: Subproblem, block: int) -> None:

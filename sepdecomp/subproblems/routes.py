@@ -7,6 +7,10 @@ from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.subproblems.barrier.newton import NewtonSystem
 from sepdecomp.subproblems.barrier.prepared import PreparedProblem
+from sepdecomp.subproblems.kernels.tabulation import survey
+
+MAX_MONOLITHIC_ELEMENTS = 20_000_000
+"""Up to this many elements in its KKT matrix, Clarabel needs under a gigabyte for the whole model."""
 
 
 def semidefinite_block(program: ScaledProgram) -> int | None:
@@ -14,6 +18,19 @@ def semidefinite_block(program: ScaledProgram) -> int | None:
     form = program.form
     cones = np.flatnonzero(form.constraints.kind == ConeType.SEMIDEFINITE)
     return int(np.searchsorted(form.constraint_start, cones[0], "right")) - 1 if len(cones) else None
+
+
+def is_small(program: ScaledProgram) -> bool:
+    """Say whether a conic solver's KKT matrix, in which each semidefinite cone is dense, is small."""
+    table = program.form.constraints
+    widths = np.diff(table.start)[table.kind == ConeType.SEMIDEFINITE].astype(float)
+    return table.matrix.nnz + program.form.use.nnz + widths @ widths <= MAX_MONOLITHIC_ELEMENTS
+
+
+def kernels_win(program: ScaledProgram, threads: int, warm: bool) -> bool:
+    """Say whether the proximal Newton method on kernels is likely to beat the interior-point method."""
+    form = program.form
+    return len(form.cost) > 100_000 and bool(survey(form)[0].all()) and np.diff(form.column_start).max() < 500
 
 
 def local_barrier(program: ScaledProgram, threads: int, *, geometric: bool) -> BarrierBlocks:

@@ -104,12 +104,16 @@ class InteriorPoint(Method[InteriorPointState]):
         blocks.solves += blocks.layout.blocks
 
         residuals = barrier.residuals()
-        trouble = "the KKT system could not be solved" if used is None else _trouble(attempt, residuals)
+        trouble = "its KKT system could not be solved" if used is None else _trouble(attempt, residuals)
         self._report(state, blocks, barrier, residuals, is_last=trouble is not None)
-        if trouble is not None and attempt.kind == RESCALED:
-            state.breakdown = trouble
-        elif trouble is not None:
+        if trouble is not None and attempt.kind == WARM:
             attempt.is_over = True
+        else:
+            state.breakdown = trouble
+
+    def rescue(self, state: InteriorPointState, blocks: Blocks, reason: str) -> bool:
+        state.attempt.is_over = True
+        return state.attempt.kind != RESCALED and state.attempt.passes > 0
 
     def publish(self, state: InteriorPointState, blocks: Blocks) -> None:
         if state.attempt.passes:
@@ -159,7 +163,7 @@ def _trouble(attempt: Attempt, residuals: KKTResiduals) -> str | None:
     if not np.isfinite(residuals).all() or any(
         value > settings.DIVERGENCE * least for value, least in zip(now, attempt.least, strict=True)
     ):
-        return "the iterates diverged"
+        return "its iterates diverged"
     if any(value < least / 2 for value, least in zip(now, attempt.least, strict=True)):
         attempt.least = min(now[0], attempt.least[0]), min(now[1], attempt.least[1])
         attempt.improved_at = attempt.passes

@@ -50,7 +50,7 @@ class _Argument(NamedTuple):
     offset: Floats
 
     def take(self, places: Ints) -> "_Argument":
-        return _Argument(*(each[places] for each in self))
+        return _Argument(self.variable[places], self.slope[places], self.offset[places])
 
 
 def graph_form(program: ScaledProgram) -> GraphForm:
@@ -195,7 +195,7 @@ class _Builder:
         return sp.vstack([_widened(matrix, self.columns) for matrix in self.matrices], format="csr")
 
     def substitutable(self, matrix: sp.csr_array) -> Bools:
-        """Mark the scalar terms' columns that only push up the objective, or rows with an upper bound alone."""
+        """Mark the scalar terms' columns that only add to the objective, or to rows with no lower bound."""
         table = self.form.constraints
         scalar = table.kind >= FIRST_SCALAR_TERM
         marked = np.zeros(self.columns, dtype=bool)

@@ -32,7 +32,7 @@ def cold_start(problem: GraphForm, factor: Factor) -> Iterate:
     slacks = _slacks(problem, v)
     margin = max(-1.5 * slacks.min(initial=0.0), MIN_MARGIN)
     v = inside(v, lower, upper, margin)
-    y = _least_squares_multipliers(problem, v, np.zeros(problem.rows), moves + 0.0, solve)
+    y = _least_squares_multipliers(problem, v, np.zeros(problem.rows), moves.astype(float), solve)
     z = _bound_multipliers(problem, v, y)
     z = np.maximum(z, 0.0) + max(-1.5 * z.min(initial=0.0), MIN_MARGIN)
     return _balanced(problem, v, y, z, margin)
