@@ -17,6 +17,8 @@ from sepdecomp.methods.interior_point.method import InteriorPoint
 from sepdecomp.methods.monolithic import Monolithic
 from sepdecomp.methods.multipliers import Multipliers
 from sepdecomp.methods.newton.proximal_newton import ProximalNewton
+from sepdecomp.methods.penalty_function import PenaltyFunction
+from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from sepdecomp.methods.scaled_admm import ScaledADMM
 from sepdecomp.methods.stephanopoulos_westerberg import StephanopoulosWesterberg
 from sepdecomp.methods.steps.schedules import Constant, Diminishing
@@ -43,6 +45,8 @@ __all__ = [
     "ModelError",
     "Monolithic",
     "Multipliers",
+    "PenaltyFunction",
+    "ProximalJacobiADMM",
     "ProximalNewton",
     "Result",
     "ScaledADMM",

@@ -63,7 +63,7 @@ class KKTResiduals(NamedTuple):
 class Direction(NamedTuple):
     """The longest steps along a direction, and the relative error of the linear solve.
 
-    `dual` keeps z from being negative. `primal` does the same for s, except in blocks with steps of their own.
+    `dual` keeps z from being negative. `primal` does so for s, but in blocks with steps of their own.
     """
 
     primal: float

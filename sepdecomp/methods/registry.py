@@ -14,6 +14,7 @@ from sepdecomp.methods.interior_point.method import InteriorPoint
 from sepdecomp.methods.monolithic import Monolithic
 from sepdecomp.methods.multipliers import Multipliers
 from sepdecomp.methods.newton.proximal_newton import ProximalNewton
+from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from sepdecomp.methods.scaled_admm import ScaledADMM
 from sepdecomp.methods.stephanopoulos_westerberg import StephanopoulosWesterberg
 from sepdecomp.utilities.validation import listing, suggestion
@@ -24,6 +25,7 @@ _CLASSES: list[type[Method]] = [
     ProximalNewton,
     ScaledADMM,
     ADMM,
+    ProximalJacobiADMM,
     IAAL,
     IAALI,
     IADG,

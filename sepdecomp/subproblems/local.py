@@ -12,7 +12,7 @@ from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.interface.pricing import Proposals
-from sepdecomp.methods.incremental.iteration import IterationArrays, PosedSubproblem
+from sepdecomp.methods.incremental.lazy import IterationArrays, PosedSubproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks

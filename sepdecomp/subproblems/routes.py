@@ -8,6 +8,7 @@ from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.subproblems.barrier.newton import NewtonSystem
 from sepdecomp.subproblems.barrier.prepared import PreparedProblem
 from sepdecomp.subproblems.kernels.tabulation import survey
+from sepdecomp.subproblems.lanes.choice import best_barrier
 
 MAX_MONOLITHIC_ELEMENTS = 20_000_000
 """Up to this many elements in its KKT matrix, Clarabel needs under a gigabyte for the whole model."""
@@ -35,4 +36,5 @@ def kernels_win(program: ScaledProgram, threads: int, warm: bool) -> bool:
 
 def local_barrier(program: ScaledProgram, threads: int, *, geometric: bool) -> BarrierBlocks:
     """Return the interior-point method's block algebra in this process, by the route that suits it."""
-    return NewtonSystem(PreparedProblem(program, geometric=geometric))
+    prepared = PreparedProblem(program, geometric=geometric)
+    return best_barrier(prepared, threads) or NewtonSystem(prepared)

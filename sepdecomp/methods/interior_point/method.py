@@ -22,7 +22,7 @@ WARM, COLD, RESCALED = range(3)
 
 @dataclass(kw_only=True)
 class Attempt:
-    """One run from a starting point. `least` holds the residual and mu as they last halved, at `improved_at`."""
+    """One run from a starting point. `least` is the residual and mu as of pass `improved_at`."""
 
     kind: int
     passes: int = 0
@@ -61,7 +61,7 @@ class InteriorPoint(Method[InteriorPointState]):
     --------
     >>> import sepdecomp as sd
     >>> from sepdecomp import problems
-    >>> result = problems.charging(5).solve(sd.InteriorPoint())
+    >>> result = problems.charging(20).solve(sd.InteriorPoint())
     >>> str(result.status), result.passes < 30
     ('optimal', True)
     """

@@ -46,7 +46,7 @@ class DualBound:
     def value(self, v: Floats, y: Floats, u: Floats, *, thorough: bool) -> float:
         """Return a lower bound, or minus infinity. If `thorough`, use the bounds that the rows imply, too.
 
-        A reduced cost may point to an infinite bound by a little. Then a variable with a smooth term takes its
+        A reduced cost may point to an infinite bound by a little. Then a smooth term takes its
         tangent elsewhere, and multipliers that tend to zero are set to it.
         """
         problem, y = self._problem, self.project(y)

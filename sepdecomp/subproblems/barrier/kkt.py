@@ -113,7 +113,7 @@ class KKTMatrix:
         return self.factorisation.factor(self._values)
 
     def solve(self, rhs: Floats) -> tuple[Floats, float]:
-        """Return the solution after iterative refinement, and its residual relative to the right-hand side."""
+        """Return the solution after iterative refinement, and its relative residual."""
         size = largest_size(rhs) or 1.0
         best = self.factorisation.solve(rhs)
         residual = self._residual(rhs, best)

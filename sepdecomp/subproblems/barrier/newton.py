@@ -12,7 +12,6 @@ from sepdecomp.subproblems.barrier.prepared import PreparedBarrier, PreparedProb
 from sepdecomp.subproblems.barrier.starting_point import Factor
 from sepdecomp.utilities.arrays import Floats, largest_size, max_by
 
-
 STEP_NORM = 2
 """The common primal step is the reciprocal of this power mean of the blocks' reciprocal steps."""
 OWN_STEP_FRACTION = 0.8
@@ -83,15 +82,14 @@ class NewtonSystem(PreparedBarrier):
         lag = 0.0
         if at.derivatives is not None:
             lag = float(np.abs(self._problem.term_multipliers(point.multipliers)) @ at.derivatives.lag**2)
+        primal_part = float(point.multipliers @ at.residual)
+        dual_part = float(point.variables @ self._dual_residual)
         return KKTResiduals(
             primal=largest_size(at.residual / (1 + np.abs(point.variables[self._problem.columns :]))),
             dual=largest_size(self._dual_residual / (1 + np.abs(at.gradient))),
             complementarity=total / max(len(self._products), 1),
             objective=at.objective,
-            gap=total
-            + lag
-            + abs(point.multipliers @ at.residual)
-            + abs(point.variables @ self._dual_residual),
+            gap=total + lag + abs(primal_part) + abs(dual_part),
         )
 
     def factor(self, regularisation: float) -> bool:

@@ -16,7 +16,7 @@ OBJECTIVE = -1
 TINY = 1e-100
 """The least argument of a function on the half line, so that its derivatives stay finite."""
 MAX_RATIO = 10.0
-"""The most that a tangent point on the half line shrinks by in a step. Newton's method overshoots that way."""
+"""The most that a tangent point on the half line shrinks by in a step, as Newton's method overshoots."""
 MAX_EXPONENT_CHANGE = 2.0
 """The same for how far the tangent point of an exponential or a logistic term moves to more curvature."""
 MAX_EXPONENT = 200.0
