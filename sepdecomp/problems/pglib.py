@@ -1,24 +1,41 @@
-"""Reads the unit commitment cases of Power Grid Lib as convex dispatch cases."""
+"""Reads the unit commitment cases of Power Grid Lib."""
 
 import json
 import math
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sepdecomp.errors import ModelError
-from sepdecomp.problems.power import PowerCase, Unit, hull_lines
+from sepdecomp.problems.power import Commitment, PowerCase, Unit, hull_lines
 from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.files import PathLike
 from sepdecomp.utilities.text_files import read_text
 from sepdecomp.utilities.validation import is_number
 
+COMMITMENT_FIELDS = (
+    "startup",
+    "power_output_minimum",
+    "power_output_maximum",
+    "ramp_startup_limit",
+    "ramp_shutdown_limit",
+    "time_up_minimum",
+    "time_down_minimum",
+    "unit_on_t0",
+    "time_up_t0",
+    "time_down_t0",
+    "power_output_t0",
+)
+"""What a thermal generator needs for unit commitment, and may lack for dispatch."""
+
 
 def read_power_case(path: PathLike) -> PowerCase:
-    """Read a Power Grid Lib unit commitment file, leaving out reserves, start-ups and the initial state.
+    """Read a Power Grid Lib unit commitment file, for `unit_commitment` or `power_dispatch`.
 
-    A thermal unit's cost is the lower convex hull of its production points. Unless it must run, the hull
+    `power_dispatch` leaves out reserves, start-ups and the initial state, and a file for it may too. There
+    a thermal unit's cost is the lower convex hull of its production points. Unless it must run, the hull
     starts at zero output and zero cost.
 
     Raises
@@ -41,7 +58,8 @@ def read_power_case(path: PathLike) -> PowerCase:
             units.append(Unit(name, low, high))
     if not units:
         raise ModelError(f"{path}: the case has no generators.")
-    return PowerCase(Path(path).stem, demand, tuple(units))
+    reserves = case.series("reserves", len(demand)) if "reserves" in case.content else None
+    return PowerCase(Path(path).stem, demand, tuple(units), reserves)
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -63,7 +81,8 @@ class _Fields:
     def __init__(self, content: Any, where: str) -> None:
         if not isinstance(content, dict):
             raise ModelError(f"{where} must be a JSON object.")
-        self.content, self.where = {key.lower(): value for key, value in content.items()}, where
+        self.content = {key.lower(): value for key, value in content.items()}
+        self.where = where
 
     def get(self, field: str, fits: Any, kind: str) -> Any:
         if not fits(self.content.get(field)):
@@ -72,6 +91,19 @@ class _Fields:
 
     def number(self, field: str) -> float:
         return float(self.get(field, _is_finite, "a finite number"))
+
+    def flag(self, field: str) -> bool:
+        return bool(self.get(field, lambda value: value in (0, 1), "0 or 1"))
+
+    def hours(self, field: str) -> int:
+        def fits(value: Any) -> bool:
+            return _is_finite(value) and 0 <= value < 2**31 and value == int(value)
+
+        return int(self.get(field, fits, "a whole number of time periods"))
+
+    def listed(self, field: str, item: str) -> list["_Fields"]:
+        items = self.get(field, lambda value: isinstance(value, list) and value, f"a list of {item}s")
+        return [_Fields(each, f"{self.where}, {item} {number}") for number, each in enumerate(items, 1)]
 
     def series(self, field: str, hours: float | None) -> Floats:
         def fits(value: Any) -> bool:
@@ -91,14 +123,30 @@ class _Fields:
 
 
 def _thermal(name: str, fields: _Fields) -> Unit:
-    listed = fields.get(
-        "piecewise_production", lambda value: isinstance(value, list) and value, "a list of points"
-    )
-    each = [
-        _Fields(point, f"{fields.where}, production point {number}") for number, point in enumerate(listed, 1)
-    ]
-    points = [(point.number("mw"), point.number("cost")) for point in each]
-    if not fields.get("must_run", lambda value: value in (0, 1), "0 or 1"):
-        points.append((0.0, 0.0))
+    listed = fields.listed("piecewise_production", "production point")
+    points = sorted((point.number("mw"), point.number("cost")) for point in listed)
+    corners = points if fields.flag("must_run") else [*points, (0.0, 0.0)]
     ramps = fields.number("ramp_up_limit"), fields.number("ramp_down_limit")
-    return Unit(name, min(points)[0], max(points)[0], hull_lines(points), *ramps)
+    commitment = _commitment(fields, points) if fields.content.keys() >= set(COMMITMENT_FIELDS) else None
+    return Unit(name, min(corners)[0], max(corners)[0], hull_lines(corners), *ramps, commitment)
+
+
+def _commitment(fields: _Fields, points: list[tuple[float, float]]) -> Commitment:
+    starts = sorted((start.hours("lag"), start.number("cost")) for start in fields.listed("startup", "start"))
+    if any(hot[0] == cold[0] for hot, cold in pairwise(starts)):
+        raise ModelError(f"{fields.where} has two starts with one lag. Keep one of them.")
+    was_on = fields.flag("unit_on_t0")
+    return Commitment(
+        minimum=fields.number("power_output_minimum"),
+        maximum=fields.number("power_output_maximum"),
+        points=tuple(points),
+        starts=tuple(starts),
+        start_limit=fields.number("ramp_startup_limit"),
+        stop_limit=fields.number("ramp_shutdown_limit"),
+        min_up=fields.hours("time_up_minimum"),
+        min_down=fields.hours("time_down_minimum"),
+        must_run=fields.flag("must_run"),
+        was_on=was_on,
+        hours_in_state=fields.hours("time_up_t0" if was_on else "time_down_t0"),
+        output_before=fields.number("power_output_t0"),
+    )

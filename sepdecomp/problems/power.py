@@ -11,6 +11,39 @@ from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.validation import check_count
 
 
+class Commitment(NamedTuple):
+    """What unit commitment needs to know of a thermal generator.
+
+    Attributes
+    ----------
+    minimum, maximum : float
+        Its output while it is on.
+    points : tuple
+        The (output, hourly cost) corners of its convex cost, from `minimum` to `maximum`.
+    starts : tuple
+        The (least hours off, cost) of each kind of start, from hot to cold.
+    start_limit, stop_limit : float
+        Its most output in the hour that it starts, and in the hour before it stops.
+    min_up, min_down : int
+        The hours that it must stay on once started, and off once stopped.
+    was_on, hours_in_state, output_before
+        Its state before the first hour.
+    """
+
+    minimum: float
+    maximum: float
+    points: tuple[tuple[float, float], ...]
+    starts: tuple[tuple[int, float], ...]
+    start_limit: float
+    stop_limit: float
+    min_up: int
+    min_down: int
+    must_run: bool
+    was_on: bool
+    hours_in_state: int
+    output_before: float
+
+
 class Unit(NamedTuple):
     """A generator. Its hourly cost is the largest of the lines (slope, intercept), or nothing."""
 
@@ -20,6 +53,7 @@ class Unit(NamedTuple):
     lines: tuple[tuple[float, float], ...] = ()
     ramp_up: float | None = None
     ramp_down: float | None = None
+    commitment: Commitment | None = None
 
     def declared(self, hours: int) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
         """Return a new variable for its output, with its cost and its limits."""
@@ -33,11 +67,12 @@ class Unit(NamedTuple):
 
 
 class PowerCase(NamedTuple):
-    """Generators, and the demand that they must meet in each hour."""
+    """Generators, and the demand and the spinning reserve that they must meet in each hour."""
 
     name: str
     demand: Floats
     units: tuple[Unit, ...]
+    reserves: Floats | None = None
 
 
 def hull_lines(points: list[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
@@ -57,7 +92,14 @@ def hull_lines(points: list[tuple[float, float]]) -> tuple[tuple[float, float], 
 
 
 def textbook() -> Model:
-    """Return Wood and Wollenberg's three units. The least cost is 8194.356, at a price of 9.1483."""
+    """Return Wood and Wollenberg's three units. The least cost is 8194.356, at a price of 9.1483.
+
+    Examples
+    --------
+    >>> from sepdecomp.problems import textbook
+    >>> round(textbook().solve().objective, 1)
+    8194.4
+    """
     model = Model("textbook dispatch")
     model.add_coupling("demand", "==", 850)
     units = [(0.001562, 7.92, 561, 150, 600), (0.00194, 7.85, 310, 100, 400), (0.00482, 7.97, 78, 50, 200)]
@@ -68,24 +110,56 @@ def textbook() -> Model:
 
 
 def random_power_case(units: int = 12, *, hours: int = 24, seed: int = 0) -> PowerCase:
-    """Return thermal units with three-piece costs, a solar farm and a daily swing of demand."""
+    """Return thermal units with three-piece costs, a solar farm and a daily swing of demand.
+
+    It serves both `power_dispatch` and `unit_commitment`.
+    """
     check_count("units", units)
     check_count("hours", hours)
-    draw, day = np.random.default_rng(seed).uniform, 2 * np.pi * np.arange(hours) / 24
-    sizes, thermal = draw(50, 400, units), []
+    check_count("seed", seed, least=0)
+    draw = np.random.default_rng(seed).uniform
+    for_commitment = np.random.default_rng([seed, 1])
+    day = 2 * np.pi * np.arange(hours) / 24
+    sizes = draw(50, 400, units)
+    thermal = []
     for number, size in enumerate(sizes.tolist(), 1):
         slopes = draw(10, 50) * np.cumprod([1, draw(1.05, 1.3), draw(1.05, 1.3)])
         costs = np.append(0, np.cumsum(slopes) * size / 3)
-        lines = hull_lines(list(zip(np.linspace(0, size, 4).tolist(), costs.tolist(), strict=True)))
+        points = list(zip(np.linspace(0, size, 4).tolist(), costs.tolist(), strict=True))
         ramp = size * draw(0.15, 0.6)
-        thermal.append(Unit(f"unit {number}", 0.0, size, lines, ramp, ramp))
+        commitment = _random_commitment(points[1:], for_commitment)
+        thermal.append(Unit(f"unit {number}", 0.0, size, hull_lines(points), ramp, ramp, commitment))
     solar = Unit("solar", 0.0, 0.25 * sizes.sum() * np.maximum(-np.cos(day), 0))
-    return PowerCase("power dispatch", sizes.sum() * (0.6 - 0.2 * np.cos(day - 1)), (*thermal, solar))
+    demand = sizes.sum() * (0.6 - 0.2 * np.cos(day - 1))
+    return PowerCase("power dispatch", demand, (*thermal, solar), 0.05 * demand)
+
+
+def _random_commitment(points: list[tuple[float, float]], generator: np.random.Generator) -> Commitment:
+    """Return a unit that has long been on at 45% of its size, with a cost for being on and for starting."""
+    (minimum, least_cost), (maximum, _) = points[0], points[-1]
+    no_load = least_cost * generator.uniform(0.2, 0.8)
+    hot_start = least_cost * generator.uniform(0.5, 3)
+    min_up, min_down = generator.integers(1, 6, 2).tolist()
+    return Commitment(
+        minimum=minimum,
+        maximum=maximum,
+        points=tuple((output, cost + no_load) for output, cost in points),
+        starts=((min_down, hot_start), (min_down + 4, 2 * hot_start)),
+        start_limit=0.5 * maximum,
+        stop_limit=0.5 * maximum,
+        min_up=min_up,
+        min_down=min_down,
+        must_run=False,
+        was_on=True,
+        hours_in_state=24,
+        output_before=0.45 * maximum,
+    )
 
 
 def power_dispatch(case: PowerCase, demand: cp.Parameter | None = None) -> Model:
     """Return a case as a model, with one block for each unit. A parameter can stand in for its demand."""
-    model, hours = Model(case.name), len(case.demand)
+    model = Model(case.name)
+    hours = len(case.demand)
     labels = [f"hour {hour}" for hour in range(1, hours + 1)]
     model.add_coupling("demand", "==", case.demand if demand is None else demand, labels)
     for unit in case.units:
