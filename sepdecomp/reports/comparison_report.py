@@ -1,6 +1,7 @@
 """The content of a comparison report, and of the table that `print` shows."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from statistics import median
 from typing import Any
@@ -139,11 +140,13 @@ def _whether_decomposing_pays(record: ComparisonRecord[Any], rows: Rows) -> str 
     solved = [row for row in decomposed if row["succeeded"]]
     if solved:
         best = min(solved, key=lambda row: row["seconds"] or 0.0)
-        field, spell = "seconds", duration
+        field = "seconds"
     else:
         best = min(decomposed, key=lambda row: (row["status"] != Status.FEASIBLE, row["error"]))
-        field, spell = "error", small
-    ours, theirs = best[field] or 0.0, baseline[field] or 0.0
+        field = "error"
+    spell: Callable[[float], str] = duration if solved else small
+    ours = best[field] or 0.0
+    theirs = baseline[field] or 0.0
     if baseline["succeeded"] and not solved:
         return (
             f"Decomposing does not pay here: {baseline['name']} took {duration(baseline['seconds'])}, and no "
