@@ -167,6 +167,6 @@ def _trouble(attempt: Attempt, residuals: KKTResiduals) -> str | None:
     if any(value < least / 2 for value, least in zip(now, attempt.least, strict=True)):
         attempt.least = min(now[0], attempt.least[0]), min(now[1], attempt.least[1])
         attempt.improved_at = attempt.passes
-    patience = settings.WARM_PATIENCE if attempt.kind == WARM or attempt.purifications else settings.PATIENCE
+    patience = settings.SHORT_PATIENCE if attempt.kind == WARM or attempt.purifications else settings.PATIENCE
     has_stalled = attempt.passes - attempt.improved_at >= patience
     return "progress stalled" if has_stalled or attempt.passes >= settings.MAX_ATTEMPT_PASSES else None

@@ -37,7 +37,8 @@ MIN_OBJECTIVE = 1e-2
 
 PATIENCE = 25
 """An attempt has stalled when this many passes have halved neither the residuals nor mu."""
-WARM_PATIENCE = 5
+SHORT_PATIENCE = 8
+"""The same from a warm start, and once the point is within the tolerance."""
 MAX_ATTEMPT_PASSES = 300
 DIVERGENCE = 1e12
 """An attempt has diverged when its residuals or mu are this many times their least."""

@@ -12,7 +12,7 @@ from sepdecomp.utilities.arrays import Floats
 REGULARISATION = 1e-8
 MIN_MARGIN = 0.1
 """The least distance of a cold start from a bound, and the least multiplier, in scaled units."""
-WARM_MARGIN = 1e-2
+WARM_MARGIN = 3e-2
 MAX_SPREAD = 100.0
 """No product s z starts above this multiple of the typical one, so that a far bound does not set mu."""
 

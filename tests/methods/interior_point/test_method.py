@@ -33,7 +33,7 @@ COSTS = {
     "logistic": lambda x: cp.sum(cp.logistic(times(WEIGHTS, 1 - x))),
     "norms, some at zero": lambda x: cp.sum_squares(x - WEIGHTS) + 3 * cp.sum(cp.norm(x, 2, axis=1)),
     "log_sum_exp": lambda x: cp.sum(cp.log_sum_exp(-times(WEIGHTS, x), axis=1)),
-    "kl_div": lambda x: cp.sum(cp.kl_div(x[:, 0], x[:, 1])) - WEIGHTS[:, 0] @ x[:, 0],
+    "kl_div": lambda x: cp.sum(cp.kl_div(x[:, 0] + 0.1, x[:, 1] + 0.1)) - WEIGHTS[:, 0] @ x[:, 0],
     "geo_mean": lambda x: -sum(cp.geo_mean(times(WEIGHTS[k], x[k]) + 0.1) for k in range(12)),
     "nested": lambda x: cp.sum(cp.max(-cp.log(times(WEIGHTS, x)), axis=1)),
 }
