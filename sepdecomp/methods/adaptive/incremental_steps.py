@@ -58,7 +58,7 @@ def tune_iaal(
     state: IncrementalState,
     layout: Layout,
     *,
-    delay: int,
+    delay: float,
     cyclic: bool,
     momentum: float,
     psi: str | PenaltyFunction,
@@ -88,7 +88,7 @@ def tune_iaal(
 
     # A delay takes the penalty below 1 / L_j, but the dual step allows for it through the lag.
     step_per_pass = penalty / np.minimum(penalty_factor, 1.0) * (1 - momentum)
-    rows[:, DUAL_STEP] = step_per_pass * aggregate.batch / effective_lag(layout.blocks, delay)
+    rows[:, DUAL_STEP] = step_per_pass * aggregate.batch / effective_lag(layout.blocks, int(delay))
 
     prox_share = PROX_SHARE * ~layout.strict[layout.block] + (1 / step_factor - 1)
     if delay:
@@ -96,10 +96,10 @@ def tune_iaal(
     aggregate.entries[:, PROX_WEIGHT] = prox_share * penalty[layout.row]
 
 
-def tune_iadg(state: IncrementalState, layout: Layout, usage: Floats, delay: int) -> None:
+def tune_iadg(state: IncrementalState, layout: Layout, usage: Floats, delay: float) -> None:
     """Spread the step of the self-tuned dual subgradient method over a pass."""
     rows = state.aggregate.rows
-    rows[:, DUAL_STEP] = state.gradient_steps(layout, usage) / effective_lag(layout.blocks, delay)
+    rows[:, DUAL_STEP] = state.gradient_steps(layout, usage) / effective_lag(layout.blocks, int(delay))
     # Too long a step would otherwise blow up within one pass, before anything could shorten it.
     radius = max_price_changes(layout, state.multipliers)
     rows[:, LOWER] = layout.project(state.multipliers - radius)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import Blocks, Subproblem
 from sepdecomp.methods.incremental.epoch import Pass
 from sepdecomp.utilities.arrays import Floats, Ints
@@ -15,6 +16,8 @@ MESSAGES = 16
 """The messages to each worker in a pass. More would lessen the delays, and fewer the time spent waiting."""
 DELAY_MARGIN = 8
 """The default bound on the delay, over the delay of workers that are equally fast."""
+MIN_CALLS = 8
+"""A large batch is split so that a pass has this many calls. Fewer cost more passes than workers save."""
 
 
 @runtime_checkable
@@ -116,25 +119,47 @@ def run_asynchronously(current: Pass, blocks: Concurrent, order: Ints, bounds: D
     return delays
 
 
-def run_in_batches(current: Pass, blocks: Blocks, order: Ints, *, jacobi: bool) -> None:
+def jacobi_size(batch: int, count: int, workers: int) -> int:
+    """Return how many blocks of a batch a self-tuned method solves at once, out of `count` in all."""
+    return min(batch, count, workers * max(count // (MIN_CALLS * workers), 1))
+
+
+def interleaved(order: Ints, home: Ints) -> Ints:
+    """Return the order with the workers taking turns, so that every batch keeps all of them busy."""
+    homes = home[order]
+    turn = np.empty(len(order))
+    for worker in np.unique(homes):
+        own = np.flatnonzero(homes == worker)
+        turn[own] = (np.arange(len(own)) + 0.5) / len(own)
+    return order[np.argsort(turn, kind="stable")]
+
+
+def run_in_batches(current: Pass, blocks: Blocks, order: Ints, jacobi: int | None) -> None:
     """Make the remaining iterations, with many blocks of a batch in one call of `Blocks.solve`.
 
-    With `jacobi` that is the whole batch, whose blocks then do not see each other's new usage. Otherwise it
-    is each stretch of blocks that share no row, which gives the iterates of solving them one at a time.
+    With `jacobi`, that is up to so many blocks, which do not see each other's new usage. Otherwise it is
+    consecutive blocks that share no row, which gives the iterates of solving them one at a time.
     """
-    layout = blocks.layout
     while current.position < len(order):
-        chosen = _distinct_head(order[current.position :][: current.left_in_batch].tolist())
-        if not jacobi:
-            touched: set[int] = set()
-            for count, block in enumerate(chosen):
-                rows = layout.row[layout.start[block] : layout.start[block + 1]].tolist()
-                if not touched.isdisjoint(rows):
-                    chosen = chosen[:count]
-                    break
-                touched.update(rows)
+        batch = order[current.position :][: current.left_in_batch]
+        chosen = _distinct_head(
+            _disjoint_head(blocks.layout, batch) if jacobi is None else batch[:jacobi].tolist()
+        )
         request = _Request.formed(current, chosen)
         request.finish(current, blocks.solve(request.joined(), np.array(chosen)))
+
+
+def _disjoint_head(layout: Layout, blocks: Ints) -> list[int]:
+    """Return the blocks up to the first that shares a row with an earlier one."""
+    head: list[int] = []
+    touched: set[int] = set()
+    for block in blocks:
+        rows = layout.row[layout.start[block] : layout.start[block + 1]].tolist()
+        if not touched.isdisjoint(rows):
+            break
+        head.append(int(block))
+        touched.update(rows)
+    return head
 
 
 def _distinct_head(blocks: list[int]) -> list[int]:

@@ -112,7 +112,7 @@ class Aggregated(Incremental):
         """The iterations for which each new usage is held back on purpose."""
         return 0 if self.asynchronous else int(self.delay or 0)
 
-    def expected_delay(self, blocks: Blocks) -> int:
+    def expected_delay(self, blocks: Blocks) -> float:
         """Return how many solutions a block's subproblem may not have seen yet."""
         return DelayBounds.of(blocks, self.delay).expected if self.asynchronous else self.imposed_delay
 

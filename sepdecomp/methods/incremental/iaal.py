@@ -16,7 +16,7 @@ from sepdecomp.interface.oracle import Blocks
 from sepdecomp.methods.adaptive import incremental_steps, mirror_steps
 from sepdecomp.methods.adaptive.lipschitz import LipschitzEstimate
 from sepdecomp.methods.base import InitialPoint
-from sepdecomp.methods.incremental.asynchronous import Concurrent, run_in_batches
+from sepdecomp.methods.incremental.asynchronous import Concurrent, interleaved, jacobi_size, run_in_batches
 from sepdecomp.methods.incremental.base import Aggregated, IncrementalState
 from sepdecomp.methods.incremental.epoch import AggregateState, Pass
 from sepdecomp.methods.incremental.iteration import Iteration
@@ -54,7 +54,8 @@ class IAAL(Aggregated):
         Whether several workers solve at once, at slightly stale multipliers. This is measured, not proven.
     batch : int
         The blocks that are solved between two multiplier updates. A count of m or more is a full cycle.
-        Workers solve a batch at once; with a `step`, only as far as its blocks share no row.
+        Workers solve a batch at once, up to an eighth of the blocks; with a `step`, only as far as its
+        blocks share no row.
     row_scale : sequence of float or "auto", optional
         A factor on `step` for each coupling row, in the order declared. ``"auto"`` takes the factors from
         the model's data, so that a step of one is about 1 / (m L_j).
@@ -141,24 +142,28 @@ class IAAL(Aggregated):
                 psi=self.psi,
             )
 
-    def expected_delay(self, blocks: Blocks) -> int:
-        if not self._solves_batches(blocks):
+    def expected_delay(self, blocks: Blocks) -> float:
+        if not (isinstance(blocks, Concurrent) and self._solves_batches(blocks.workers)):
             return super().expected_delay(blocks)
-        # In a batch that is solved at once, a block misses half of the others on average.
-        return self.imposed_delay + min(int(self.batch), blocks.layout.blocks) // 2
+        # Of the blocks that are solved at once, each misses half of the others on average.
+        return self.imposed_delay + (jacobi_size(self.batch, blocks.layout.blocks, blocks.workers) - 1) / 2
 
     def run_pass(self, state: IncrementalState, blocks: Blocks, current: Pass) -> None:
-        if not self._solves_batches(blocks):
+        if not (isinstance(blocks, Concurrent) and self._solves_batches(blocks.workers)):
             return super().run_pass(state, blocks, current)
-        run_in_batches(current, blocks, self.block_order(state, blocks.layout.blocks), jacobi=state.tuned)
+        order = self.block_order(state, blocks.layout.blocks)
+        if not state.tuned:
+            return run_in_batches(current, blocks, order, None)
+        if self.order != "cyclic":
+            order = interleaved(order, blocks.home)
+        run_in_batches(current, blocks, order, jacobi_size(self.batch, len(order), blocks.workers))
 
-    def _solves_batches(self, blocks: Blocks) -> bool:
+    def _solves_batches(self, workers: int) -> bool:
         """Say whether workers are handed several blocks of a batch at once."""
-        has_workers = isinstance(blocks, Concurrent) and blocks.workers > 1
         # Under a delay, usage arrives in the middle of a batch, and a literal iteration must see it.
         is_sequential = self.step is not None and self.imposed_delay > 0
         is_built_in = isinstance(self.psi, str)
-        return has_workers and self.batch > 1 and is_built_in and not (self.asynchronous or is_sequential)
+        return workers > 1 and self.batch > 1 and is_built_in and not (self.asynchronous or is_sequential)
 
     def _extrapolate(self, state: IncrementalState) -> None:
         aggregate = state.aggregate

@@ -63,7 +63,7 @@ def translated(
     last = reported
     if average is not None:
         average = Point(average.usage, program.form.evaluate(reported)[1])
-        # The user's values are the average's. The last solutions matter only until the blocks are next solved.
+        # The user's values are the average's. The last solutions matter only until the next solves.
         if _gives_usage(program, stored[0]["columns"], kept["usage"]):
             last = stored[0]["columns"]
     cost = program.form.evaluate(last)[1]

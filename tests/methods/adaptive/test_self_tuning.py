@@ -82,7 +82,7 @@ def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
         sd.IAALI(penalty="spliced"),
         sd.StephanopoulosWesterberg(inner=2),
         ProximalJacobiADMM(damping=1.6),
-        ProximalJacobiADMM(step=0.2, damping=1.8),
+        ProximalJacobiADMM(step=0.2),
         sd.Multipliers(penalty="exponential"),
         sd.Multipliers(penalty="spliced"),
     ],

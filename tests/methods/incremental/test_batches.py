@@ -27,10 +27,22 @@ def sizes(monkeypatch):
     return log
 
 
-@pytest.mark.parametrize("build", [lambda: dispatch(32), lambda: dispatch(32, 0.5), products])
+@pytest.mark.parametrize("build", [lambda: dispatch(32), lambda: dispatch(32, 0.5)])
 def test_a_self_tuned_batch_is_one_call_and_converges(sizes, build):
     result = solved_right(build(), sd.IAAL(batch=4), workers=2)
     assert sizes == [4] * (result.block_solves // 4)
+
+
+def test_a_full_cycle_is_split_so_that_it_takes_few_more_passes_than_in_one_process(sizes):
+    method = sd.IAAL(batch=100)
+    result = solved_right(dispatch(32), method, workers=2)
+    assert set(sizes) == {4}
+    assert result.passes <= 1.5 * dispatch(32).solve(method).passes
+
+
+def test_a_linear_program_converges_in_batches(sizes):
+    solved_right(products(), sd.IAAL(batch=3), workers=3)
+    assert set(sizes) == {3}
 
 
 @pytest.mark.parametrize("order", ["cyclic", "random"])
