@@ -7,8 +7,6 @@ score. `rounding` is RENS (Berthold, 2014), and `differences` is RINS (Danna, Ro
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import block_array
-from scipy.sparse.csgraph import dijkstra
 
 from sepdecomp.integer.problem import WholeProblem
 from sepdecomp.subproblems.linear import integer_blocks, linear_part
@@ -18,6 +16,8 @@ FRACTIONAL = 1e-3
 """An interior-point solution that is this near a whole number counts as integral."""
 MAX_CONTINUOUS = 20_000
 """The most continuous columns that a neighbourhood of a plan frees in blocks whose integers stay fixed."""
+MAX_DISTANCE = 3
+"""How many of a block's own rows may lie between a column and the coupling row that it counts as near."""
 
 
 def is_fractional(x: Floats) -> Bools:
@@ -26,18 +26,39 @@ def is_fractional(x: Floats) -> Bools:
 
 
 class Neighbourhoods:
-    """Scores columns by a fractional `guide`, a `plan` and the relaxation's prices."""
+    """Scores columns by a fractional `guide`, a `plan` and the relaxation's prices.
+
+    Attributes
+    ----------
+    decisions : array
+        The integer columns that a neighbourhood chooses among. Where some of a block's appear in couplings,
+        as on-or-off does, the others, such as start-ups, mostly follow from them and are left out.
+    """
 
     def __init__(self, problem: WholeProblem, multipliers: Floats) -> None:
         self._problem = problem
-        self._form = problem.program.form
+        self._form = form = problem.program.form
         self._multipliers = multipliers
+        movable = form.integer & (form.lower < form.upper)
+        linking = movable & (np.bincount(form.use.indices, minlength=len(movable)) > 0)
+        self._follows = movable & ~linking & self._in_blocks_of(linking)
+        self.decisions = np.flatnonzero(movable & ~self._follows)
+
+    def free_integers(
+        self, rule: str, size: int, guide: Floats, plan: Floats, random: np.random.Generator
+    ) -> Bools:
+        """Return the integer columns of a rule's neighbourhood: `size` decisions, and what follows them."""
+        score = getattr(self, rule)(guide, plan, random)[self.decisions]
+        free = np.zeros(len(guide), dtype=bool)
+        free[self.decisions[np.argsort(score, kind="stable")[:size]]] = True
+        touched = free | (self._follows & is_fractional(plan))
+        return free | (self._follows & self._in_blocks_of(touched))
 
     def rounding(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The guide's fractional columns, the rest of their blocks by reduced cost, and then other blocks."""
         form = self._form
         fractional = form.integer & is_fractional(guide)
-        in_fractional_block = np.isin(form.owner, form.owner[fractional])
+        in_fractional_block = self._in_blocks_of(fractional)
         rank = self._reduced_cost_rank(random)
         by_block = random.random(form.blocks)[form.owner]
         return np.select([fractional, in_fractional_block], [0.0, 1 + rank], 2 + by_block)
@@ -58,7 +79,7 @@ class Neighbourhoods:
     def window(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The columns nearest to a run of consecutive coupling rows, such as a few hours."""
         row = self._nearest_row
-        return np.abs(row - random.choice(row[self._form.integer]) + random.uniform(-0.4, 0.4))
+        return np.abs(row - random.choice(row[self.decisions]) + random.uniform(-0.4, 0.4))
 
     def rows(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The plan's nonzeros and the columns of small reduced cost, near coupling rows taken at random."""
@@ -80,13 +101,17 @@ class Neighbourhoods:
         is_chosen[order[np.cumsum(sizes[order]) <= MAX_CONTINUOUS]] = True
         return is_chosen[form.owner] & ~form.integer
 
+    def _in_blocks_of(self, marked: Bools) -> Bools:
+        """Return whether each column's block has a marked column."""
+        form = self._form
+        return (np.bincount(form.owner[marked], minlength=form.blocks) > 0)[form.owner]
+
     def _reduced_cost_rank(self, random: np.random.Generator) -> Floats:
-        """Return each integer column's rank in [0, 1) by its reduced cost, perturbed so that calls differ."""
-        integer = self._form.integer
-        count = int(integer.sum())
-        size = self._reduced_costs[integer] * random.lognormal(sigma=0.5, size=count)
-        rank = np.zeros(len(integer))
-        rank[np.flatnonzero(integer)[np.lexsort((random.random(count), size))]] = np.arange(count) / count
+        """Return each decision's rank in [0, 1) by its reduced cost, perturbed so that calls differ."""
+        count = len(self.decisions)
+        size = self._reduced_costs[self.decisions] * random.lognormal(sigma=0.5, size=count)
+        rank = np.zeros(len(self._form.cost))
+        rank[self.decisions[np.lexsort((random.random(count), size))]] = np.arange(count) / count
         return rank
 
     @cached_property
@@ -95,19 +120,16 @@ class Neighbourhoods:
 
     @cached_property
     def _nearest_row(self) -> Ints:
-        """Each column's first coupling row, or else that of the nearest column by the block's own rows."""
+        """Each column's first coupling row, or else that of the nearest columns by the block's own rows."""
         form = self._form
         rows = self._problem.program.layout.rows
-        count = len(form.cost)
         use = form.use.tocoo()
-        first_row = np.full(count + 1, rows)
-        np.minimum.at(first_row, use.col, form.entry_row[use.row])
-        links = linear_part(form).matrix
-        # A long row ties its columns together less closely than a short one.
-        links.data = np.repeat(np.diff(links.indptr), np.diff(links.indptr)).astype(float)
-        sources = np.flatnonzero(first_row < rows)
-        if not len(sources) or not links.nnz:
-            return first_row[:count]
-        graph = block_array([[None, links.T], [links, None]], format="csr")
-        nearest = dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)[2][:count]
-        return first_row[np.where(nearest < 0, count, nearest)]
+        nearest = np.full(len(form.cost), rows)
+        np.minimum.at(nearest, use.col, form.entry_row[use.row])
+        links = linear_part(form).matrix.tocoo()
+        for _ in range(MAX_DISTANCE):
+            of_link = np.full(links.shape[0], rows)
+            np.minimum.at(of_link, links.row, nearest[links.col])
+            unknown = nearest[links.col] == rows
+            np.minimum.at(nearest, links.col[unknown], of_link[links.row[unknown]])
+        return nearest

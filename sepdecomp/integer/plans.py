@@ -22,9 +22,11 @@ FIRST_SIZE = 20
 WHOLE_SHARE = 0.6
 """A neighbourhood of more than this share of the integer columns becomes the whole model."""
 WIDENING = 3.0
-GROWTH = 1.5
 SHRINKAGE = 0.6
-"""The factors on a neighbourhood's size with no plan yet, after an early finish and after a time-out."""
+"""The factors on a neighbourhood's size while there is no plan, and after HiGHS has run out of time."""
+GROWTH_EXPONENT = 0.25
+MAX_GROWTH = 2.0
+"""A neighbourhood that took a share s of its time grows by s to the minus this power, up to this factor."""
 MIN_SECONDS = 1.0
 SECONDS_PER_NONZERO = 1e-5
 TIME_SHARE = 0.05
@@ -93,14 +95,14 @@ class PlanSearch:
         self.is_finished = False
         self.seconds = 0.0
         self._problem = problem
-        self._form = form = problem.program.form
+        self._form = problem.program.form
         self._neighbourhoods = Neighbourhoods(problem, multipliers)
         self._tol = tol
         self._halted = halted
         self._remaining = remaining
         self._seeds = np.random.SeedSequence(seed)
-        self._movable = np.flatnonzero(form.integer & (form.lower < form.upper))
-        size = max(FIRST_SIZE, int(is_fractional(guide[self._movable]).sum()))
+        self._decisions = decisions = self._neighbourhoods.decisions
+        size = max(FIRST_SIZE, int(is_fractional(guide[decisions]).sum()))
         self._rules = [_Rule(name, size) for name in SOURCES]
         self._lock = threading.RLock()
         self._whole_lock = threading.Lock()
@@ -150,12 +152,14 @@ class PlanSearch:
             random = np.random.default_rng(self._seeds.spawn(1)[0])
             rule = self._rules[0] if plan is None else min(self._rules, key=lambda rule: rule.charged)
             size = rule.size
+            if rule.name == "rounding" and plan is not None:
+                size = max(size, is_fractional(guide[self._decisions]).sum())
             if plan is None:
-                rule.size = min(WIDENING * size, len(self._movable))
+                rule.size = min(WIDENING * size, len(self._decisions))
             rule.charged += MIN_SECONDS  # Other threads take other rules meanwhile.
         began = time.perf_counter()
-        most = WHOLE_SHARE * len(self._movable)
-        if size > most and self._whole_lock.acquire(blocking=False):
+        most = WHOLE_SHARE * len(self._decisions)
+        if size > most and self.seconds and self._whole_lock.acquire(blocking=False):
             try:
                 self.solve_whole(
                     max(2 * self._whole_seconds, 2 * self._allowance(self._problem.milp.matrix.nnz))
@@ -174,7 +178,7 @@ class PlanSearch:
             if plan is not None:
                 rule.size = max(
                     FIRST_SIZE,
-                    min(size, len(self._movable)) * (1.0 if has_improved and factor > 1 else factor),
+                    min(size, len(self._decisions)) * (1.0 if has_improved and factor > 1 else factor),
                 )
             elif has_improved:
                 rule.size = size
@@ -223,10 +227,9 @@ class PlanSearch:
     ) -> float:
         """Solve one neighbourhood, and return the factor that its size should change by."""
         form, scale = self._form, self._problem.cost_scale
-        score = getattr(self._neighbourhoods, name)(guide, guide if plan is None else plan.x, random)
-        free = np.zeros(len(guide), dtype=bool)
-        free[self._movable[np.argsort(score[self._movable], kind="stable")[:size]]] = True
         is_plan = plan is not None and name != "rounding"
+        centre = plan.x if plan is not None and is_plan else guide
+        free = self._neighbourhoods.free_integers(name, size, guide, centre, random)
         if plan is not None and is_plan:
             x = plan.x
             free |= self._neighbourhoods.continuous_beside(free, random)
@@ -235,7 +238,7 @@ class PlanSearch:
             free |= ~form.integer
         if not free.any():
             self.offer(x, SOURCES[name])
-            return GROWTH
+            return MAX_GROWTH
         if plan is None:
             accuracy = self._tol * abs(float(form.cost @ guide))
         else:
@@ -251,7 +254,9 @@ class PlanSearch:
                 # Another thread has moved the plan meanwhile, and the two changes may add up.
                 self._keep(self._problem.plan_at(latest.x + solution.x - plan.x), SOURCES[name])
             self._take(solution.x, SOURCES[name])
-        return SHRINKAGE if solution.status == "limit" else GROWTH if share < 0.5 else 1.0
+        if solution.status == "limit":
+            return SHRINKAGE
+        return float(np.clip(share**-GROWTH_EXPONENT, 1.0, MAX_GROWTH)) if share else MAX_GROWTH
 
     def _solve(
         self, free: Bools, x: Floats, seconds: float | None, options: dict[str, float | str], *, is_plan: bool

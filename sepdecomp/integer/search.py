@@ -222,7 +222,7 @@ class IntegerSearch:
         state.is_bound_final = bool(
             generation.breakdown or generation.exhausted or self._has_converged(generation)
         )
-        if not generation.is_boxed and not generation.breakdown:
+        if not generation.breakdown and (plans.plan is not None or not generation.is_boxed):
             plans.guide = master_guide(generation)
             if not is_fractional(plans.guide[self._problem.milp.integer]).any():
                 plans.offer(plans.guide, "the master problem")
