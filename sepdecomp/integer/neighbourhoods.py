@@ -51,8 +51,8 @@ class Neighbourhoods:
         score = getattr(self, rule)(guide, plan, random)[self.decisions]
         free = np.zeros(len(guide), dtype=bool)
         free[self.decisions[np.argsort(score, kind="stable")[:size]]] = True
-        touched = free | (self._follows & is_fractional(plan))
-        return free | (self._follows & self._in_blocks_of(touched))
+        fractional = is_fractional(plan)
+        return free | (self._follows & (fractional | self._in_blocks_of(free & ~fractional)))
 
     def rounding(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The guide's fractional columns, the rest of their blocks by reduced cost, and then other blocks."""

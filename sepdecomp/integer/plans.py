@@ -31,8 +31,9 @@ MIN_SECONDS = 1.0
 SECONDS_PER_NONZERO = 1e-5
 TIME_SHARE = 0.05
 """A neighbourhood gets a least time, time for its size, and this share of the search's time so far."""
-FIRST_PLAN_FACTOR = 10.0
-"""How much longer HiGHS may go on while there is no plan at all."""
+FIRST_PLAN_GAP = 0.01
+FIRST_PLAN_FACTORS = (3.0, 10.0)
+"""While there is no plan, HiGHS gets this much longer if its own gap is wider, and if it has no point."""
 TIGHT_INTEGRALITY = 1e-9
 """HiGHS's integrality tolerance, once a big-M row has turned its default of 1e-6 into a false plan."""
 GAP_SHARE = 0.01
@@ -267,8 +268,10 @@ class PlanSearch:
         allowed = seconds or self._allowance(part.matrix.nnz)
         began = time.thread_time()
 
-        def should_stop(has_incumbent: bool) -> bool:
-            factor = 1.0 if has_incumbent or self.plan is not None else FIRST_PLAN_FACTOR
+        def should_stop(gap: float) -> bool:
+            factor = 1.0
+            if self.plan is None and gap > FIRST_PLAN_GAP:
+                factor = FIRST_PLAN_FACTORS[1 if gap == np.inf else 0]
             return self.should_stop() or time.thread_time() - began > factor * allowed
 
         start = x[free] if is_plan else None

@@ -14,11 +14,10 @@ from sepdecomp.integer.search import IntegerSearch, IntegerState
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Estimate, InitialPoint, Method, State
-from sepdecomp.methods.interior_point.method import InteriorPoint
 from sepdecomp.records.status import NO_OPTIMUM, Status
-from sepdecomp.solving.limits import Limits
+from sepdecomp.solving.limits import InnerLimits, Limits
 from sepdecomp.solving.loop import Run
-from sepdecomp.solving.options import DEFAULT_PASSES, DEFAULT_TOL
+from sepdecomp.solving.options import DEFAULT_TOL
 from sepdecomp.solving.termination.certificates import EmptyBlock, FarkasCertificate
 from sepdecomp.solving.termination.criteria import Outcome, Reported, Termination
 from sepdecomp.solving.termination.feasibility import rounded
@@ -38,23 +37,6 @@ def checked_plan(program: ScaledProgram, residuals: Residuals, x: Floats) -> Pla
     metrics = residuals.measure(point, np.zeros(program.layout.rows), -np.inf, local_violation)
     is_plan = metrics.violation <= PLAN_TOLERANCE and np.isfinite(metrics.objective)
     return Plan(x, metrics.objective, metrics.scale) if is_plan else None
-
-
-class _InnerLimits(Limits):
-    """The clock and Ctrl-C of a run, for an auxiliary run whose passes do not count."""
-
-    def __init__(self, outer: Limits) -> None:
-        super().__init__(DEFAULT_PASSES, outer.time_limit)
-        self._outer = outer
-
-    def elapsed(self) -> float:
-        return self._outer.elapsed()
-
-    def halted(self) -> bool:
-        return self._outer.halted()
-
-    def reached(self, passes: int) -> Status | None:
-        return self._outer.reached(0) or super().reached(passes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,6 +149,7 @@ class IntegerRun(Run):
         self._chosen = method
         self._threads = threads
         self._start = start
+        self._constant = constant
         residuals = Residuals(program, initial.tol, constant)
         self._problem = WholeProblem(program, partial(checked_plan, program, residuals))
         self._search = IntegerSearch(
@@ -229,9 +212,9 @@ class IntegerRun(Run):
         initial = replace(
             self._initial, multipliers=np.zeros(program.layout.rows), warm=False, tol=DEFAULT_TOL
         )
-        method = InteriorPoint() if self._problem.is_linear else Auto()
-        with closing(LocalBlocks(program, Backend(threads=self._threads), self.limits.halted)) as blocks:
-            run = Run(program, blocks, method, initial, _InnerLimits(self.limits))
+        backend = Backend(threads=self._threads, deadline=self.limits.deadline())
+        with closing(LocalBlocks(program, backend, self.limits.halted)) as blocks:
+            run = Run(program, blocks, Auto(), initial, InnerLimits(self.limits), constant=self._constant)
             outcome = run.finish()
             run.publish()
             x = np.nan_to_num(run.termination.reported(run.state).x, posinf=0.0, neginf=0.0)
@@ -240,7 +223,10 @@ class IntegerRun(Run):
             return outcome
         multipliers = run.state.multipliers if outcome.multipliers is None else outcome.multipliers
         state.multipliers = np.nan_to_num(multipliers, posinf=0.0, neginf=0.0)
-        state.bound = state.relaxation_bound = run.termination.memory.bound
+        state.relaxation_bound = max(run.termination.memory.bound, run.state.bound or -np.inf)
+        state.bound = state.relaxation_bound
+        state.notes["relaxation"] = {"method": run.state.notes["chosen"], "passes": run.state.passes}
+        state.notes["bound_source"] = "relaxation" if state.bound > -np.inf else None
         if self.limits.halted():
             raise Halt
         state.relaxation = np.clip(x, form.lower, form.upper)
@@ -263,7 +249,7 @@ class IntegerRun(Run):
         form = self.program.form
         costless = replace(self.program, form=replace(form, cost=np.zeros(len(form.cost))))
         with closing(LocalBlocks(costless, Backend(), self.limits.halted)) as blocks:
-            search = IntegerRun(costless, blocks, Auto(), self._initial, _InnerLimits(self.limits))
+            search = IntegerRun(costless, blocks, Auto(), self._initial, InnerLimits(self.limits))
             found = search.finish()
             self.blocks.place(blocks.values())
         self.state.notes["stopped_by"] = search.state.notes["stopped_by"]

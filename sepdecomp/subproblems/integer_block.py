@@ -96,7 +96,7 @@ class IntegerBlock:
         )
         if solution.x is None and not halted():
             # Only a solve without presolve may call a block empty.
-            solution = branch_and_bound(program, None, lambda found: found or halted(), presolve="off")
+            solution = branch_and_bound(program, None, lambda gap: gap < np.inf or halted(), presolve="off")
         if solution.x is None:
             return solution
         self._last = np.where(program.integer, np.round(solution.x), solution.x)

@@ -133,18 +133,19 @@ def primal_values(highs: highspy.Highs) -> Floats:
 
 
 def branch_and_bound(
-    program: LinearProgram, start: Floats | None, should_stop: Callable[[bool], bool], **options: Any
+    program: LinearProgram, start: Floats | None, should_stop: Callable[[float], bool], **options: Any
 ) -> MipSolution:
     """Solve a mixed-integer program from a feasible `start`, if there is one.
 
-    `should_stop` is called now and then, with whether there is an incumbent.
+    `should_stop` is called now and then, with the relative gap, which is infinite without an incumbent.
     """
     highs = load(program, **options)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     def on_interrupt(event: Any) -> None:
-        if should_stop(event.data_out.mip_primal_bound < np.inf):
+        progress = event.data_out
+        if should_stop(min(progress.mip_gap, 1.0) if progress.mip_primal_bound < np.inf else np.inf):
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(on_interrupt)
