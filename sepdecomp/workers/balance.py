@@ -8,6 +8,7 @@ from sepdecomp.utilities.arrays import Floats, Ints, sum_by
 WORTH_MOVING = 0.15
 """The least share of a pass's time that moving blocks has to save."""
 PAYBACK_PASSES = 20
+"""The fewest passes over which a move may repay its cost."""
 
 
 def initial_assignment(form: BlockForm, workers: int) -> Ints:
@@ -30,27 +31,36 @@ def balanced_assignment(
     A run is expected to last as many passes again as it has had, and `PAYBACK_PASSES` at least.
     A slow worker shows as costly blocks, so it sheds some at each review until it keeps up.
     """
-    home, load = home.copy(), sum_by(home, seconds, workers)
-    before, level = load.max(), load.mean()
+    home = home.copy()
+    load = sum_by(home, seconds, workers)
+    before = load.max()
+    mean_load = load.mean()
     for _ in range(2 * workers):
-        giver, taker = int(load.argmax()), int(load.argmin())
-        own, lead = np.flatnonzero(home == giver), load[giver] - load[taker]
-        moved = own[_handful(seconds[own], min(load[giver] - level, level - load[taker]), lead)]
+        busiest, idlest = int(load.argmax()), int(load.argmin())
+        own = np.flatnonzero(home == busiest)
+        difference = load[busiest] - load[idlest]
+        moved = own[
+            _blocks_to_move(
+                seconds[own], min(load[busiest] - mean_load, mean_load - load[idlest]), difference
+            )
+        ]
         if not 0 < len(moved) < len(own):
             break
-        home[moved], load[giver], load[taker] = (
-            taker,
-            load[giver] - seconds[moved].sum(),
-            load[taker] + seconds[moved].sum(),
-        )
+        home[moved] = idlest
+        load[busiest] -= seconds[moved].sum()
+        load[idlest] += seconds[moved].sum()
     saved = before - load.max()
     pays = saved > WORTH_MOVING * before and saved * max(passes, PAYBACK_PASSES) > moving_seconds
     return home if pays else None
 
 
-def _handful(seconds: Floats, wanted: float, lead: float) -> Ints:
-    """Choose blocks that cost about `wanted` together, and less than `lead`, the costliest first."""
+def _blocks_to_move(seconds: Floats, wanted: float, difference: float) -> Ints:
+    """Choose blocks that cost about `wanted` together, and less than `difference`, the costliest first."""
     order = np.argsort(-seconds, kind="stable")
     fitting = order[seconds[order] <= wanted]
     chosen = fitting[np.cumsum(seconds[fitting]) <= wanted]
-    return chosen if seconds[chosen].sum() > 0 else order[(seconds[order] < lead) & (seconds[order] > 0)][-1:]
+    return (
+        chosen
+        if seconds[chosen].sum() > 0
+        else order[(seconds[order] < difference) & (seconds[order] > 0)][-1:]
+    )

@@ -1,4 +1,4 @@
-"""The line to one worker, whatever carries it."""
+"""The connection to one worker, whatever carries it."""
 
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
@@ -39,7 +39,7 @@ class Connection(ABC):
         """Release the worker, whatever it is doing."""
 
     def crowding(self) -> int:
-        """Return the number of links that take turns on this one's worker."""
+        """Return the number of connections that take turns on this one's worker."""
         return 1
 
 
@@ -56,8 +56,8 @@ class Pool(ABC):
 
     @abstractmethod
     def open(self) -> Connection:
-        """Return a new link, to the worker that has least to do, or raise `WorkerLost`."""
+        """Return a new connection, to the worker that has least to do, or raise `WorkerLost`."""
 
     def has_room(self) -> bool:
-        """Say whether a new link would have a worker to itself."""
+        """Say whether a new connection would have a worker to itself."""
         return True

@@ -37,31 +37,32 @@ def check_client(client: Any) -> None:
 
 
 class Actor:
-    """A host as Dask runs it. Dask calls plain methods in a thread, and coroutines beside that thread."""
+    """A `Worker` as Dask runs it. Dask calls plain methods in a thread, and coroutines beside that."""
 
     def __init__(self, version: str) -> None:
         if version != __version__:
             raise ImportError(f"it has sepdecomp {__version__}")
-        self._host = Worker()
+        self._worker = Worker()
 
     def handle(self, message: bytes) -> bytes:
         """Return the reply to a message."""
-        return self._host.handle(message)
+        return self._worker.handle(message)
 
     async def halt(self) -> None:
         """Stop the solve in progress, and all later ones."""
-        self._host.halt()
+        self._worker.halt()
 
 
 class Cluster(Pool):
     """Puts one actor on each of a client's workers. `halted` ends a wait for the first of them."""
 
     def __init__(self, client: Any, halted: Callable[[], bool]) -> None:
-        self.client, self._halted = client, halted
-        self.tenants = Counter[str]()
-        """The number of open links on each worker."""
+        self.client = client
+        self._halted = halted
+        self.connections = Counter[str]()
+        """The number of open connections on each worker."""
         self.suspects: set[str] = set()
-        """The workers that a link has lost, which the scheduler may list for a while yet."""
+        """The workers that a connection has lost, which the scheduler may list for a while yet."""
         self._threads: dict[str, int] = {}
         self._deadline: float | None = None
         self._last_sign = time.monotonic()
@@ -76,12 +77,12 @@ class Cluster(Pool):
         self._look(wait=True)
         if not self._threads:
             raise WorkerLost(f"the cluster has no worker left, and the client is {self.client.status}")
-        address = min(sorted(self._threads), key=lambda each: (each in self.suspects, self.tenants[each]))
-        return _Tenant(self, address, self._threads[address])
+        address = min(sorted(self._threads), key=lambda each: (each in self.suspects, self.connections[each]))
+        return _ActorConnection(self, address, self._threads[address])
 
     def has_room(self) -> bool:
         self._look(wait=False)
-        return any(not self.tenants[address] for address in self._threads.keys() - self.suspects)
+        return any(not self.connections[address] for address in self._threads.keys() - self.suspects)
 
     async def running(self) -> dict[str, int]:
         """Return the threads of each worker that takes tasks, which one paused for its memory does not."""
@@ -93,7 +94,8 @@ class Cluster(Pool):
     def show_life(self) -> None:
         """Keep the scheduler from taking the cluster for idle."""
         if time.monotonic() >= self._last_sign + SIGN_OF_LIFE:
-            self._last_sign, self._sign = time.monotonic(), self.client.submit(int, pure=False)
+            self._last_sign = time.monotonic()
+            self._sign = self.client.submit(int, pure=False)
 
     def _look(self, *, wait: bool) -> None:
         while self.client.status == "running":
@@ -106,17 +108,22 @@ class Cluster(Pool):
         self._threads = {}
 
 
-class _Tenant(Connection):
+class _ActorConnection(Connection):
     """One actor. Its coroutines run in the client's event loop."""
 
     def __init__(self, cluster: Cluster, address: str, threads: int) -> None:
-        self._cluster, self._client, self._address, self.threads = cluster, cluster.client, address, threads
+        self._cluster = cluster
+        self._client = cluster.client
+        self._address = address
+        self.threads = threads
         self._task = self._client.submit(
             Actor, __version__, key=f"sepdecomp-{uuid.uuid4().hex}", workers=[address], actor=True
         )
         self._actor: Any = None
-        self._turn, self._closed, self._halting = asyncio.Lock(), False, False
-        cluster.tenants[address] += 1
+        self._turn = asyncio.Lock()
+        self._closed = False
+        self._halting = False
+        cluster.connections[address] += 1
 
     def send(self, message: bytes) -> Future[bytes]:
         if self._client.status != "running":
@@ -131,14 +138,15 @@ class _Tenant(Connection):
 
     def close(self) -> None:
         self.halt()
-        self._closed, self._actor = True, None
-        self._cluster.tenants[self._address] -= 1
+        self._closed = True
+        self._actor = None
+        self._cluster.connections[self._address] -= 1
         if self._client.status == "running":
             with suppress(OSError):
                 self._task.cancel()
 
     def crowding(self) -> int:
-        return self._cluster.tenants[self._address]
+        return self._cluster.connections[self._address]
 
     async def _exchange(self, message: bytes) -> bytes:
         async with self._turn:
@@ -152,7 +160,7 @@ class _Tenant(Connection):
                     f"The Dask worker at {self._address} cannot take part ({error}). Install sepdecomp "
                     f"{__version__} on every worker."
                 ) from None
-            # A host replies with its own errors, so any other is the line's, of which Dask has many types.
+            # A worker replies with its own errors, so any other is the connection's. Dask has many types.
             except (Exception, asyncio.CancelledError) as error:
                 self._cluster.suspects.add(self._address)
                 raise WorkerLost(f"the Dask worker at {self._address} was lost: {error!r:.200}") from None

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -12,22 +12,31 @@ import numpy as np
 
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
+from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.interface.pricing import Proposals
 from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.barrier.newton import NewtonSystem
+from sepdecomp.subproblems.barrier.prepared import PreparedProblem
+from sepdecomp.subproblems.lanes.choice import best_barrier, spread_barrier
 from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.utilities.arrays import Floats, Ints, members, starts_of
 from sepdecomp.workers.balance import balanced_assignment, initial_assignment
 from sepdecomp.workers.connection import Pool, WorkerLost
 from sepdecomp.workers.group import WorkerGroup
 from sepdecomp.workers.recovery import RecoveryState
-from sepdecomp.workers.worker import Answered, Shard
+from sepdecomp.workers.remote_groups import RemoteGroups
+from sepdecomp.workers.worker import Shard, SolveReply
+
+MIN_REVIEW_INTERVAL = 2.0
+REVIEW_GROWTH = 1.5
+"""The balance of load is reviewed at passes that grow by this factor, so reviews cost ever less."""
 
 
-class _Share(NamedTuple):
-    """One worker's part of a question.
+class _Part(NamedTuple):
+    """One worker's part of a subproblem.
 
-    `blocks` and `entries` count in the whole model, `block_places` and `entry_places` in the question,
+    `blocks` and `entries` count in the whole model, `block_places` and `entry_places` in the subproblem,
     and `local` in the worker's own part, where None means all of it.
     """
 
@@ -51,16 +60,24 @@ class DistributedBlocks(ProgramBlocks):
     def __init__(
         self, program: ScaledProgram, backend: Backend, pool: Pool, halted: Callable[[], bool]
     ) -> None:
-        self.program, self.layout, self._backend, self._halted = program, program.layout, backend, halted
+        self.program = program
+        self.layout = program.layout
+        self._backend = backend
+        self._halted = halted
         self.workers = min(pool.size, self.layout.blocks)
-        self._recovery, self._group = RecoveryState(program), WorkerGroup(pool, self._shard, halted)
+        self._recovery = RecoveryState(program)
+        self._group = WorkerGroup(pool, self._shard, halted)
         self.point = Point(*program.form.evaluate(self._recovery.columns))
-        self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
-        self._sent: dict[int, tuple[_Share, Subproblem]] = {}
-        self._last_asked: list[int] = []
+        self.solved = np.zeros(self.layout.blocks, dtype=bool)
+        self.solves = 0
+        self._sent: dict[int, tuple[_Part, Subproblem]] = {}
+        self._last_solving: list[int] = []
         """The workers of the last `solve`, while they still hold what it left."""
-        self._passes_asked, self._next_review, self._moves, self._moving_seconds = 0.0, 2.0, 0, 0.0
-        self._settle(initial_assignment(program.form, self.workers))
+        self._passes_requested = 0.0
+        self._next_review = MIN_REVIEW_INTERVAL
+        self._moves = 0
+        self._moving_seconds = 0.0
+        self._assign(initial_assignment(program.form, self.workers))
 
     def start(self) -> None:
         """Return once the workers hold their blocks, or the run is halted."""
@@ -80,24 +97,25 @@ class DistributedBlocks(ProgramBlocks):
         shares = dict(self._shares(blocks))
         for worker, share in shares.items():
             self._send(worker, share, subproblem[share.entry_places])
-        self._keep_all()
-        self._last_asked = list(shares)
+        self._store_all()
+        self._last_solving = list(shares)
         return self.point.usage.copy() if blocks is None else self.point.usage[self.layout.entries(blocks)]
 
     def send(self, subproblem: Subproblem, blocks: Ints) -> None:
-        """Ask for some distinct blocks of one idle worker, like `solve`, but without waiting."""
+        """Solve some distinct blocks of one idle worker, like `solve`, but without waiting."""
         ((worker, share),) = self._shares(blocks)
         self._send(worker, share, subproblem)
 
     def receive(self) -> tuple[int, Floats]:
-        """Keep the first answer of a busy worker, and return that worker and the usage.
+        """Store the first reply of a busy worker, and return that worker and the usage.
 
-        Before it raises `BlockFailure` or `Halt`, it waits for all other answers and keeps them too.
+        Before it raises `BlockFailure` or `Halt`, it waits for all other replies and stores them too.
         """
         worker, reply = self._group.receive(self._sent)
-        entries, stop = self._sent[worker][0].entries, self._keep(worker, reply)
+        entries = self._sent[worker][0].entries
+        stop = self._store(worker, reply)
         if stop is not None:
-            self._keep_all(stop)
+            self._store_all(stop)
         return worker, self.point.usage[entries]
 
     def evaluate_dual(
@@ -130,42 +148,52 @@ class DistributedBlocks(ProgramBlocks):
         return whole
 
     def sensitivity(self) -> Any | None:
-        if not self._last_asked:
+        if not self._last_solving:
             return None
-        for worker in self._last_asked:
+        for worker in self._last_solving:
             self._group.send(worker, "sensitivity")
-        terms = list(self._checked(self._group.gather(self._last_asked)).values())
+        terms = list(self._checked(self._group.gather(self._last_solving)).values())
         return None if any(term is None for term in terms) else reduce(add, terms)
 
     def average(self, share: float) -> Point:
         mean = Point(np.empty_like(self.point.usage), np.empty_like(self.point.cost))
-        for worker, part in self._checked(self._ask_all("average", share)).items():
+        for worker, part in self._checked(self._request_all("average", share)).items():
             mean.usage[self._parts[worker].entries], mean.cost[self._parts[worker].blocks] = part
         if self._recovery.note_average(share):
             self.values(averaged=True)
         return mean
 
     def values(self, *, averaged: bool = False) -> Floats:
-        reserve = self._recovery
-        averaged = averaged and reserve.mean is not None
-        x = reserve.mean if averaged and reserve.mean is not None else reserve.columns
-        if not reserve.is_current(averaged=averaged):
+        recovery = self._recovery
+        averaged = averaged and recovery.mean is not None
+        x = recovery.mean if averaged and recovery.mean is not None else recovery.columns
+        if not recovery.is_current(averaged=averaged):
             # What was last seen stands in for a worker that is gone for good, so that a result can be made.
-            replies = self._ask_all("values", averaged).items()
+            replies = self._request_all("values", averaged).items()
             alive = {worker: reply for worker, reply in replies if not isinstance(reply, WorkerLost)}
             for worker, part in self._checked(alive).items():
                 x[self._columns[worker]] = part
-            reserve.note_fetched(averaged=averaged)
+            recovery.note_fetched(averaged=averaged)
         return x.copy()
 
     def place(self, values: Floats, *, averaged: bool = False) -> None:
         self._recovery.note_placed(values, averaged=averaged)
         if not averaged:
-            self._last_asked = []
+            self._last_solving = []
             self.point.usage[:], self.point.cost[:] = self.program.form.evaluate(values)
-        # A link keeps its order and a replacement starts from the reserve, so there is no need to wait.
+        # A connection keeps its order and a replacement starts from the recovery state: no need to wait.
         for worker, columns in enumerate(self._columns):
             self._group.send(worker, "place", values[columns], averaged)
+
+    def new_barrier(self, *, geometric: bool) -> BarrierBlocks:
+        prepared = PreparedProblem(self.program, geometric=geometric)
+        place = partial(RemoteGroups, workers=self._group, count=self.workers, checked=self._checked_round)
+        if (barrier := spread_barrier(prepared, place, self.workers)) is not None:
+            barrier.route += ", on workers"
+        else:
+            barrier = best_barrier(prepared, self._backend.threads) or NewtonSystem(prepared)
+            barrier.route += ", in the coordinator"
+        return barrier
 
     def close(self) -> None:
         super().close()
@@ -173,62 +201,68 @@ class DistributedBlocks(ProgramBlocks):
 
     def rebalance(self) -> None:
         """Move blocks from busy workers to idle ones, if a review is due and that pays. None may be busy."""
-        if self._passes_asked < self._next_review - 1e-9 or self.workers == 1 or self._halted():
+        if self._passes_requested < self._next_review - 1e-9 or self.workers == 1 or self._halted():
             return
-        self._next_review, self._last_asked = max(1.5 * self._passes_asked, self._passes_asked + 2), []
-        group, seconds = self._group, np.empty(self.layout.blocks)
-        for worker, part in self._checked(self._ask_all("seconds")).items():
+        passes = self._passes_requested
+        self._next_review = max(REVIEW_GROWTH * passes, passes + MIN_REVIEW_INTERVAL)
+        self._last_solving = []
+        group = self._group
+        seconds = np.empty(self.layout.blocks)
+        for worker, part in self._checked(self._request_all("seconds")).items():
             seconds[self._parts[worker].blocks] = part * group.crowding(worker)
-        cramped = any(map(group.can_move, range(self.workers)))
-        home = balanced_assignment(self.home, seconds, self.workers, self._passes_asked, self._moving_seconds)
-        if not cramped and home is None:
+        is_crowded = any(map(group.can_move, range(self.workers)))
+        home = balanced_assignment(self.home, seconds, self.workers, passes, self._moving_seconds)
+        if not is_crowded and home is None:
             return
         began = time.perf_counter()
         self.values(averaged=True)
         self._recovery.note_placed(self.values(), averaged=False)
-        if cramped:
+        if is_crowded:
             changed = [worker for worker in range(self.workers) if group.move(worker)]
         elif home is not None:
             moved = home != self.home
-            changed, self._moves = (
-                np.union1d(home[moved], self.home[moved]).tolist(),
-                self._moves + int(moved.sum()),
-            )
-            self._settle(home)
+            changed = np.union1d(home[moved], self.home[moved]).tolist()
+            self._moves += int(moved.sum())
+            self._assign(home)
         self._checked(group.load(changed))
         self._moving_seconds = time.perf_counter() - began
 
-    def _settle(self, home: Ints) -> None:
-        self.home, self._rank = home, np.empty_like(home)
-        self._parts, self._columns = [], []
+    def _assign(self, home: Ints) -> None:
+        self.home = home
+        self._rank = np.empty_like(home)
+        self._parts: list[_Part] = []
+        self._columns: list[Ints] = []
         for _, blocks in _groups(home):
-            entries, self._rank[blocks] = self.layout.entries(blocks), np.arange(len(blocks))
-            self._parts.append(_Share(blocks, entries, blocks, entries, None))
+            entries = self.layout.entries(blocks)
+            self._rank[blocks] = np.arange(len(blocks))
+            self._parts.append(_Part(blocks, entries, blocks, entries, None))
             self._columns.append(members(self.program.form.column_start, blocks))
 
     def _shard(self, worker: int, threads: int) -> Shard:
         return self._recovery.shard(self._parts[worker].blocks, replace(self._backend, threads=threads))
 
-    def _shares(self, blocks: Ints | None) -> Iterator[tuple[int, _Share]]:
+    def _shares(self, blocks: Ints | None) -> Iterator[tuple[int, _Part]]:
         if self._halted():
-            self._keep_all(Halt())
+            self._store_all(Halt())
         if blocks is None:
             yield from enumerate(self._parts)
             return
-        blocks, start = np.asarray(blocks, dtype=np.int64), self.layout.start
+        blocks = np.asarray(blocks, dtype=np.int64)
+        start = self.layout.start
         starts = starts_of(start[blocks + 1] - start[blocks])
         for worker, places in _groups(self.home[blocks]):
             own = blocks[places]
-            yield worker, _Share(own, members(start, own), places, members(starts, places), self._rank[own])
+            yield worker, _Part(own, members(start, own), places, members(starts, places), self._rank[own])
 
-    def _send(self, worker: int, share: _Share, subproblem: Subproblem) -> None:
-        self._sent[worker], self._last_asked = (share, subproblem), []
-        self._passes_asked += len(share.blocks) / self.layout.blocks
+    def _send(self, worker: int, share: _Part, subproblem: Subproblem) -> None:
+        self._sent[worker] = share, subproblem
+        self._last_solving = []
+        self._passes_requested += len(share.blocks) / self.layout.blocks
         self._recovery.note_sent()
         self._group.send(worker, "solve", subproblem, share.local)
 
-    def _keep(self, worker: int, reply: Answered | Exception) -> Exception | None:
-        """Take in a worker's answers, and return what stopped it, if anything did."""
+    def _store(self, worker: int, reply: SolveReply | Exception) -> Exception | None:
+        """Store a worker's solutions, and return what stopped it, if anything did."""
         share, subproblem = self._sent.pop(worker)
         if isinstance(reply, Exception):
             return self._translated(worker, reply)
@@ -237,17 +271,18 @@ class DistributedBlocks(ProgramBlocks):
         if reply.stop is not None:
             new = reply.done.repeat(self.layout.start[blocks + 1] - self.layout.start[blocks])
             blocks, entries, subproblem = blocks[reply.done], entries[new], subproblem[np.flatnonzero(new)]
-        self.solved[blocks], self.solves = True, self.solves + len(blocks)
-        self._recovery.note_answered(blocks, entries, subproblem)
+        self.solved[blocks] = True
+        self.solves += len(blocks)
+        self._recovery.note_solved(blocks, entries, subproblem)
         return reply.stop and self._translated(worker, reply.stop)
 
-    def _keep_all(self, stop: Exception | None = None) -> None:
+    def _store_all(self, stop: Exception | None = None) -> None:
         stops = [stop]
         while self._sent:
-            stops.append(self._keep(*self._group.receive(self._sent)))
+            stops.append(self._store(*self._group.receive(self._sent)))
         _raise_first(list(filter(None, stops)))
 
-    def _ask_all(self, *request: Any) -> dict[int, Any]:
+    def _request_all(self, *request: Any) -> dict[int, Any]:
         for worker in range(self.workers):
             self._group.send(worker, *request)
         return self._group.gather(range(self.workers))
@@ -255,6 +290,12 @@ class DistributedBlocks(ProgramBlocks):
     def _checked(self, replies: dict[int, Any]) -> dict[int, Any]:
         _raise_first([self._translated(*pair) for pair in replies.items() if isinstance(pair[1], Exception)])
         return replies
+
+    def _checked_round(self, replies: dict[int, Any]) -> dict[int, Any]:
+        """Check a round of the interior-point method, whose iterate does not outlast an error."""
+        if self._barrier is not None and any(isinstance(reply, Exception) for reply in replies.values()):
+            self._barrier[1].is_started = False
+        return self._checked(replies)
 
     def _translated(self, worker: int, error: Exception) -> Exception:
         blocks = self._parts[worker].blocks

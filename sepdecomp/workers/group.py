@@ -1,8 +1,8 @@
-"""The coordinator's links: it sends requests, waits for replies, and replaces workers that die."""
+"""The coordinator's side: it sends requests, waits for replies, and replaces workers that die."""
 
 import pickle
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
@@ -35,11 +35,14 @@ class WorkerGroup:
     """
 
     def __init__(self, pool: Pool, shard: Callable[[int, int], Shard], halted: Callable[[], bool]) -> None:
-        self._pool, self._shard, self._halted = pool, shard, halted
-        self._links: dict[int, Connection] = {}
-        self._pending: dict[int, tuple[bytes, Future[bytes]]] = {}
+        self._pool = pool
+        self._shard = shard
+        self._halted = halted
+        self._connections: dict[int, Connection] = {}
+        self._pending: dict[int, tuple[bytes, bool, Future[bytes]]] = {}
+        self._logs = defaultdict[int, list[bytes]](list)
         self._told: set[Connection] = set()
-        self._standing_in: set[int] = set()
+        self._in_process: set[int] = set()
         self._deaths = Counter[int]()
         self._given_up: dict[int, WorkerLost] = {}
         self.traffic = dict.fromkeys(("messages", "bytes_sent", "bytes_received", "deaths"), 0)
@@ -47,16 +50,19 @@ class WorkerGroup:
     def load(self, workers: Collection[int]) -> dict[int, Any]:
         """Give some workers their blocks, starting those that are not running. Return their replies."""
         for worker in workers:
-            if worker not in self._links:
+            if worker not in self._connections:
                 self._open(worker)
         for worker in workers:
             self.send(worker, *self._loading(worker))
         return self.gather(workers, patient=False)
 
-    def send(self, worker: int, *request: Any) -> None:
-        """Send a request, which is the name of a method of `Worker` and its arguments."""
+    def send(self, worker: int, *request: Any, is_replayed: bool = False) -> None:
+        """Send a request, which is the name of a method of `Worker` and its arguments.
+
+        One that `is_replayed` is logged once it has its reply, and sent again to any replacement.
+        """
         message = pack(request)
-        self._pending[worker] = message, self._post(worker, message)
+        self._pending[worker] = message, is_replayed, self._post(worker, message)
 
     def receive(self, workers: Collection[int], *, patient: bool = True) -> tuple[int, Any]:
         """Return the first of some workers to reply, and its reply.
@@ -66,78 +72,87 @@ class WorkerGroup:
         """
         while True:
             worker = self._first(workers, patient=patient)
-            message, future = self._pending.pop(worker)
+            message, is_replayed, future = self._pending.pop(worker)
             try:
                 reply = future.result()
             except WorkerLost as loss:
                 if worker in self._given_up:
                     return worker, loss
                 self._replace(worker, loss)
-                self._pending[worker] = message, self._post(worker, message)
+                self._pending[worker] = message, is_replayed, self._post(worker, message)
             else:
                 self._deaths[worker] = 0
+                if is_replayed:
+                    self._logs[worker].append(message)
                 self.traffic["bytes_received"] += len(reply)
                 return worker, pickle.loads(reply)
 
     def gather(self, workers: Collection[int], *, patient: bool = True) -> dict[int, Any]:
         """Return the replies of some workers, in the order given."""
-        replies, waiting = dict.fromkeys(workers), set(workers)
+        replies = dict.fromkeys(workers)
+        waiting = set(workers)
         while waiting:
             worker, reply = self.receive(waiting, patient=patient)
             replies[worker] = reply
             waiting.remove(worker)
         return replies
 
+    def shorten_logs(self, length: int) -> None:
+        """Keep only the first requests of each worker's log."""
+        for log in self._logs.values():
+            del log[length:]
+
     def crowding(self, worker: int) -> int:
         """Return the number of workers that take turns in this one's process."""
-        return self._links[worker].crowding()
+        return self._connections[worker].crowding()
 
     def can_move(self, worker: int) -> bool:
         """Say whether a worker shares a process although another is free."""
-        return (worker in self._standing_in or self.crowding(worker) > 1) and self._pool.has_room()
+        return (worker in self._in_process or self.crowding(worker) > 1) and self._pool.has_room()
 
     def move(self, worker: int) -> bool:
         """Give a worker a process of its own, if it can move, and say so. It then has to be loaded again."""
         if moves := self.can_move(worker):
-            self._links.pop(worker).close()
+            self._connections.pop(worker).close()
             self._open(worker)
+            self._replay(worker)
         return moves
 
     def close(self) -> None:
         """Release every worker."""
         with ExitStack() as stack:
-            while self._links:
-                stack.callback(self._links.popitem()[1].close)
+            while self._connections:
+                stack.callback(self._connections.popitem()[1].close)
 
     def _open(self, worker: int) -> None:
         try:
-            self._links[worker] = self._pool.open()
+            self._connections[worker] = self._pool.open()
         except WorkerLost as loss:
-            if not self._standing_in and not self._halted():
+            if not self._in_process and not self._halted():
                 text = f"No worker can be had ({loss}), so blocks are solved in this process until one can."
                 warnings.warn(text, SolveWarning, stacklevel=1)
-            self._links[worker] = InProcessWorker()
-            self._standing_in.add(worker)
+            self._connections[worker] = InProcessWorker()
+            self._in_process.add(worker)
         else:
-            self._standing_in.discard(worker)
+            self._in_process.discard(worker)
 
     def _loading(self, worker: int) -> tuple[str, Shard]:
-        return "load", self._shard(worker, self._links[worker].threads)
+        return "load", self._shard(worker, self._connections[worker].threads)
 
     def _post(self, worker: int, message: bytes) -> Future[bytes]:
         if worker in self._given_up:
             return failed(self._given_up[worker])
         self.traffic["messages"] += 1
         self.traffic["bytes_sent"] += len(message)
-        return self._links[worker].send(message)
+        return self._connections[worker].send(message)
 
     def _first(self, workers: Collection[int], *, patient: bool) -> int:
-        futures = {self._pending[worker][1]: worker for worker in workers}
+        futures = {self._pending[worker][-1]: worker for worker in workers}
         while not (done := wait(futures, POLL, FIRST_COMPLETED).done):
             if self._halted():
-                for link in set(self._links.values()) - self._told:
-                    link.halt()
-                    self._told.add(link)
+                for connection in set(self._connections.values()) - self._told:
+                    connection.halt()
+                    self._told.add(connection)
                 if not patient:
                     raise Halt
         return min(futures[future] for future in done)
@@ -145,10 +160,15 @@ class WorkerGroup:
     def _replace(self, worker: int, loss: WorkerLost) -> None:
         self.traffic["deaths"] += 1
         self._deaths[worker] += 1
-        self._links.pop(worker).close()
+        self._connections.pop(worker).close()
         if self._deaths[worker] == MAX_DEATHS:
             self._given_up[worker] = WorkerLost(f"it died {MAX_DEATHS} times in a row; at last, {loss}")
             return
         self._open(worker)
-        # A link keeps its order, so the request that is sent again waits behind this one.
+        # A connection keeps its order, so the request that is sent again waits behind these.
         self._post(worker, pack(self._loading(worker)))
+        self._replay(worker)
+
+    def _replay(self, worker: int) -> None:
+        for message in self._logs[worker]:
+            self._post(worker, message)

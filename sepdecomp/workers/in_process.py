@@ -1,4 +1,4 @@
-"""A thread of the coordinator's own process, which stands in where no worker can be had."""
+"""A thread of the coordinator's own process, which takes the place of a worker if none can be had."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -7,18 +7,19 @@ from sepdecomp.workers.worker import Worker
 
 
 class InProcessWorker(Connection):
-    """Runs a host in a thread."""
+    """Runs a `Worker` in a thread."""
 
     threads = 1
 
     def __init__(self) -> None:
-        self.host, self.thread = Worker(), ThreadPoolExecutor(1, "sepdecomp-stand-in")
+        self.worker = Worker()
+        self.thread = ThreadPoolExecutor(1, "sepdecomp-in-process")
 
     def send(self, message: bytes) -> Future[bytes]:
-        return self.thread.submit(self.host.handle, message)
+        return self.thread.submit(self.worker.handle, message)
 
     def halt(self) -> None:
-        self.host.halt()
+        self.worker.halt()
 
     def close(self) -> None:
         self.halt()

@@ -3,6 +3,7 @@
 They are fresh interpreters that never import the user's main module, so scripts need no guard.
 """
 
+import logging
 import os
 import queue
 import subprocess
@@ -18,6 +19,8 @@ from sepdecomp.workers.worker import Worker
 
 _GREETING = b"sepdecomp worker\n"
 _HALT = b""
+_PARENT_POLL = 0.5
+"""The seconds that a worker may outlive a parent that was killed."""
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -60,7 +63,8 @@ class Processes(Pool):
     """Starts local processes, whose kernels may each use so many threads."""
 
     def __init__(self, size: int, threads: int) -> None:
-        self.size, self._threads = size, threads
+        self.size = size
+        self._threads = threads
 
     def open(self) -> Connection:
         try:
@@ -83,9 +87,10 @@ class _Child(Connection):
         )
         assert process.stdin is not None and process.stdout is not None
         self._requests, self._replies = process.stdin, process.stdout
-        self._greeted, self._writing = False, threading.Lock()
+        self._greeted = False
+        self._writing = threading.Lock()
         # One thread waits for replies, and the other is free to send a halt meanwhile.
-        self._talker, self._halter = (ThreadPoolExecutor(1, "sepdecomp-link") for _ in range(2))
+        self._talker, self._halter = (ThreadPoolExecutor(1, "sepdecomp-connection") for _ in range(2))
 
     def send(self, message: bytes) -> Future[bytes]:
         return self._talker.submit(self._exchange, message)
@@ -120,14 +125,17 @@ class _Child(Connection):
 
 def serve(request_descriptor: int, reply_descriptor: int) -> None:
     """Reply to the parent's requests, and end the process when the parent is gone."""
-    host, inbox = Worker(), queue.SimpleQueue[bytes]()
+    # The coordinator says that kernels are being compiled, and once is enough.
+    logging.getLogger("sepdecomp").setLevel(logging.ERROR)
+    worker = Worker()
+    inbox = queue.SimpleQueue[bytes]()
 
     def listen() -> None:
         try:
             with open(request_descriptor, "rb") as requests:
                 while True:
                     if (message := _read(requests)) == _HALT:
-                        host.halt()
+                        worker.halt()
                     else:
                         inbox.put(message)
         finally:
@@ -136,7 +144,7 @@ def serve(request_descriptor: int, reply_descriptor: int) -> None:
     def watch(parent: int) -> None:
         # A process that the parent forked can hold the pipe open after the parent has died.
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_PARENT_POLL)
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
@@ -146,7 +154,7 @@ def serve(request_descriptor: int, reply_descriptor: int) -> None:
             replies.write(_GREETING)
             replies.flush()
             while True:
-                reply = host.handle(inbox.get())
+                reply = worker.handle(inbox.get())
                 sys.stdout.flush()
                 _write(replies, reply)
     finally:

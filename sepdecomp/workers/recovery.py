@@ -13,46 +13,50 @@ MAX_WEIGHT_AT_RISK = 0.1
 
 
 class RecoveryState:
-    """Each block's last question, which gives its kept answer again, and a recent running average.
+    """Each block's last subproblem, which gives its solution again, and a recent running average.
 
-    An older average still lies in the block's set, and the judge goes by what the blocks hold, so losing
-    the latest part of it can cost passes but not correctness.
+    An older average still lies in the block's set, and termination is checked on what the blocks hold, so
+    losing the latest part of it can cost passes but not correctness.
 
     Attributes
     ----------
     columns, mean : array
-        The kept answers and the running average, as last fetched or placed.
+        The blocks' solutions and the running average, as last fetched or placed.
     """
 
     def __init__(self, program: ScaledProgram) -> None:
-        self._program, self.columns = program, program.origin()
+        self._program = program
+        self.columns = program.origin()
         self.mean: Floats | None = None
         entries = len(program.layout.row)
-        self._asked, self._penalty = np.zeros((3, entries)), np.zeros(entries, dtype=np.int8)
-        self._answered = np.zeros(program.layout.blocks, dtype=bool)
-        self._changed, self._weight_at_risk = False, 0.0
+        self._subproblem = np.zeros((3, entries))
+        self._penalty = np.zeros(entries, dtype=np.int8)
+        self._solved = np.zeros(program.layout.blocks, dtype=bool)
+        self._changed = False
+        self._weight_at_risk = 0.0
 
     def is_current(self, *, averaged: bool) -> bool:
         """Say whether `mean`, or else `columns`, is what the workers hold."""
         return self._weight_at_risk == 0 if averaged else not self._changed
 
     def note_sent(self) -> None:
-        """Note that some worker has been asked to solve."""
+        """Note that some worker has been sent a subproblem."""
         self._changed = True
 
-    def note_answered(self, blocks: Ints, entries: Ints, subproblem: Subproblem) -> None:
-        """Note the question that some blocks' kept answers belong to."""
-        for kept, given in zip(
-            self._asked, (subproblem.price, subproblem.weight, subproblem.prox_center), strict=True
+    def note_solved(self, blocks: Ints, entries: Ints, subproblem: Subproblem) -> None:
+        """Note the subproblem that some blocks' solutions belong to."""
+        for stored, given in zip(
+            self._subproblem, (subproblem.price, subproblem.weight, subproblem.prox_center), strict=True
         ):
-            kept[entries] = given
+            stored[entries] = given
         self._penalty[entries] = 0 if subproblem.penalty is None else subproblem.penalty
-        self._answered[blocks] = True
+        self._solved[blocks] = True
 
     def note_average(self, share: float) -> bool:
         """Note a move of the running average, and say whether it is time to fetch it."""
         if self.mean is None:
-            self.mean, share = self.columns.copy(), 1.0
+            self.mean = self.columns.copy()
+            share = 1.0
         self._weight_at_risk += share
         return self._weight_at_risk > MAX_WEIGHT_AT_RISK
 
@@ -64,21 +68,21 @@ class RecoveryState:
             self._changed = False
 
     def note_placed(self, values: Floats, *, averaged: bool) -> None:
-        """Note columns that the workers hold, and that need no question to be found again."""
+        """Note columns that the workers hold, and that need no subproblem to be found again."""
         if averaged:
             self.mean = values.copy()
         else:
-            self.columns, self._answered[:] = values.copy(), False
+            self.columns = values.copy()
+            self._solved[:] = False
         self.note_fetched(averaged=averaged)
 
     def shard(self, blocks: Ints, backend: Backend) -> Shard:
         """Return what puts these blocks on a worker, as they were."""
-        program, repeated = self._program, np.flatnonzero(self._answered[blocks])
-        columns, entries = (
-            members(program.form.column_start, blocks),
-            program.layout.entries(blocks[repeated]),
-        )
-        price, weight, target = self._asked[:, entries]
+        program = self._program
+        repeated = np.flatnonzero(self._solved[blocks])
+        columns = members(program.form.column_start, blocks)
+        entries = program.layout.entries(blocks[repeated])
+        price, weight, prox_center = self._subproblem[:, entries]
         penalty = self._penalty[entries]
         return Shard(
             program=program.subset(blocks),
@@ -87,5 +91,5 @@ class RecoveryState:
             columns=self.columns[columns],
             mean=None if self.mean is None else self.mean[columns],
             repeated=repeated,
-            subproblem=Subproblem(price, weight, target, penalty if penalty.any() else None),
+            subproblem=Subproblem(price, weight, prox_center, penalty if penalty.any() else None),
         )

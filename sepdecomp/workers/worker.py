@@ -1,8 +1,9 @@
-"""The worker's side: it holds some of the blocks, and answers the coordinator's messages."""
+"""The worker's side: it holds some of the blocks, and replies to the coordinator's messages."""
 
 import pickle
 import time
 import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from sepdecomp.errors import SepdecompError
 from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.interface.pricing import Proposals
 from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.lanes.execution import LocalGroups, Totals
 from sepdecomp.subproblems.local import LocalBlocks
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
 
@@ -34,9 +36,9 @@ class Shard:
     numbers : array
         Each block's position in the whole model.
     columns, mean : array
-        The kept answers as last seen, and the running average, if there is one.
-    repeated, question
-        The blocks whose kept answers were lost, and the question that gives those again.
+        The blocks' solutions as last seen, and the running average, if there is one.
+    repeated, subproblem
+        The blocks whose solutions were lost, and the subproblem that gives those again.
     """
 
     program: ScaledProgram
@@ -48,8 +50,8 @@ class Shard:
     subproblem: Subproblem
 
 
-class Answered(NamedTuple):
-    """The kept answers of the blocks asked, which of them are new, and what stopped the others."""
+class SolveReply(NamedTuple):
+    """The solutions of the blocks requested, which of them are new, and what stopped the others."""
 
     point: Point
     done: Bools
@@ -57,11 +59,13 @@ class Answered(NamedTuple):
 
 
 class Worker:
-    """Runs the method that each message names. Blocks are counted within the host's own part."""
+    """Runs the method that each message names. Blocks are counted within the worker's own part."""
 
     _blocks: LocalBlocks
 
     def __init__(self) -> None:
+        self._threads = 1
+        self._groups = LocalGroups([], 1)
         self._halted = False
         self._numbers: Ints = np.zeros(0, dtype=np.int64)
 
@@ -90,7 +94,9 @@ class Worker:
                 new: old[k] for new, k in zip(here.tolist(), before.tolist(), strict=True) if k in old
             }
             self._blocks.close()
-        self._blocks, self._numbers = blocks, shard.numbers
+        self._blocks = blocks
+        self._numbers = shard.numbers
+        self._threads = shard.backend.threads
         self._sizes = np.diff(shard.program.form.column_start) + 1.0
         self._seconds, self._timed = np.zeros(len(shard.numbers)), np.zeros(len(shard.numbers))
         blocks.place(shard.columns)
@@ -102,23 +108,26 @@ class Worker:
             )
         blocks.halted = lambda: self._halted
 
-    def solve(self, subproblem: Subproblem, asked: Ints | None) -> Answered:
-        """Answer and keep, like `Blocks.solve`."""
-        blocks, chosen = self._blocks, slice(None) if asked is None else asked
+    def solve(self, subproblem: Subproblem, requested: Ints | None) -> SolveReply:
+        """Solve and store, like `Blocks.solve`."""
+        blocks = self._blocks
+        chosen = slice(None) if requested is None else requested
         # The coordinator knows which blocks were ever solved, so here the flags can mark this call's.
         blocks.solved[chosen], blocks.seconds[chosen] = False, 0.0
-        stop, began = None, time.perf_counter()
+        stop = None
+        began = time.perf_counter()
         try:
-            blocks.solve(subproblem, asked)
+            blocks.solve(subproblem, requested)
         except (BlockFailure, Halt) as error:
             stop = error
         self._note_time(chosen, time.perf_counter() - began)
-        entries = slice(None) if asked is None else blocks.layout.entries(asked)
+        entries = slice(None) if requested is None else blocks.layout.entries(requested)
         point = Point(blocks.point.usage[entries], blocks.point.cost[chosen])
-        return Answered(point, blocks.solved[chosen], stop)
+        return SolveReply(point, blocks.solved[chosen], stop)
 
     def _note_time(self, chosen: slice | Ints, total: float) -> None:
-        spent, sizes = self._blocks.seconds[chosen], self._sizes[chosen] * self._blocks.by_kernel[chosen]
+        spent = self._blocks.seconds[chosen]
+        sizes = self._sizes[chosen] * self._blocks.by_kernel[chosen]
         spent = spent + sizes * ((total - spent.sum()) / max(sizes.sum(), 1.0))
         # The second solve replaces the first, which also had to build the solver.
         self._seconds[chosen] += (spent - self._seconds[chosen]) / self._timed[chosen].clip(
@@ -130,9 +139,9 @@ class Worker:
         """Return what a solve of each block takes. Kernels' time is shared out by size."""
         return self._seconds
 
-    def evaluate_dual(self, subproblem: Subproblem, asked: Ints | None, costs: bool) -> DualEvaluation:
-        """Answer on the side, like `Blocks.evaluate_dual`."""
-        return self._blocks.evaluate_dual(subproblem, asked, costs=costs)
+    def evaluate_dual(self, subproblem: Subproblem, requested: Ints | None, costs: bool) -> DualEvaluation:
+        """Solve without storing, like `Blocks.evaluate_dual`."""
+        return self._blocks.evaluate_dual(subproblem, requested, costs=costs)
 
     def propose(self, subproblem: Subproblem, chosen: Ints, costs: bool, max_nodes: int) -> Proposals:
         """Solve pricing problems, like `Blocks.propose`."""
@@ -153,3 +162,16 @@ class Worker:
     def place(self, values: Floats, averaged: bool) -> None:
         """Take columns, like `Blocks.place`."""
         self._blocks.place(values, averaged=averaged)
+
+    def hold_groups(self, groups: Sequence[Any]) -> None:
+        """Hold these groups of the interior-point method from now on."""
+        self._groups.close()
+        self._groups = LocalGroups(groups, self._threads)
+
+    def reduce_groups(self, step: str, *arguments: Any) -> Totals:
+        """Run a step, like `Groups.reduce`."""
+        return self._groups.reduce(step, *arguments)
+
+    def each_group(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Run a step, like `Groups.each`."""
+        return self._groups.each(step, arguments)

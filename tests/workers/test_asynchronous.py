@@ -20,7 +20,7 @@ def events(monkeypatch):
     def logging(name, plain):
         return lambda self, block, *rest: log.append((name, block)) or plain(self, block, *rest)
 
-    for name in "ask", "take":
+    for name in "form_subproblem", "update_multipliers":
         monkeypatch.setattr(Pass, name, logging(name, getattr(Pass, name)))
     return log
 
@@ -28,7 +28,7 @@ def events(monkeypatch):
 def delays_in(events):
     taken, asked_at, delays = 0, {}, []
     for kind, block in events:
-        if kind == "ask":
+        if kind == "form_subproblem":
             asked_at[block] = taken
         else:
             delays.append(taken - asked_at.pop(block))
@@ -80,7 +80,7 @@ def test_iadg_follows_its_formula_in_the_order_that_answers_came(threads, events
 
     multiplier, stored, answers = 0.0, np.zeros(9), {}
     for kind, block in events:
-        if kind == "ask":
+        if kind == "form_subproblem":
             answers[block] = -multiplier / curvature[block]
         else:
             stored[block] = answers[block]

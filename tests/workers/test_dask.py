@@ -9,6 +9,7 @@ import pytest
 import sepdecomp as sd
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.subproblems.solvers.chain import SolverBlock
+from tests.subproblems.lanes.models import planning_model
 from tests.workers.models import assert_nearest_matrices, assert_same, mixed, optimum, semidefinite
 
 distributed = pytest.importorskip("distributed")
@@ -134,7 +135,7 @@ def test_the_scheduler_does_not_take_a_solve_for_idleness(client, cluster, monke
 
 
 def test_semidefinite_blocks_give_the_same_answer_although_a_worker_is_killed(client):
-    model, tenants = semidefinite(), []
+    model, held = semidefinite(), []
 
     def kill_one(record):
         if record.passes == 2:
@@ -143,9 +144,21 @@ def test_semidefinite_blocks_give_the_same_answer_although_a_worker_is_killed(cl
             client.wait_for_workers(2)
         if record.passes == 7:
             wait_until(lambda: sum(actors(client).values()) == 2)
-            tenants.extend(actors(client).values())
+            held.extend(actors(client).values())
 
     result = model.solve(sd.ADMM(step=2.0), workers=client, callback=kill_one)
     assert (result.status, result.settings["traffic"]["deaths"] > 0) == ("optimal", True)
-    assert tenants == [1, 1]
+    assert held == [1, 1]
     assert_nearest_matrices(result, model.solve(sd.ADMM(step=2.0)), same_passes=2)
+
+
+def test_the_interior_point_method_gives_the_answer_of_one_process_although_a_worker_is_killed(client):
+    def kill_one(record):
+        if record.passes == 4:
+            psutil.Process(min(client.run(os.getpid).values())).kill()
+
+    alone = planning_model()[0].solve("interior-point")
+    result = planning_model()[0].solve("interior-point", workers=client, callback=kill_one)
+    assert (result.status, result.passes) == ("optimal", alone.passes)
+    assert result.settings["traffic"]["deaths"] >= 1
+    assert result.objective == pytest.approx(alone.objective, rel=1e-9)

@@ -63,7 +63,7 @@ def test_costly_blocks_are_shared_out_and_the_steps_stay_the_same(threads, monke
 
     def slow_if_first(self, subproblem):
         if not hasattr(self, "slow"):
-            self.slow = self in threads.links[0].host._blocks.solvers.values() and not threads.count(
+            self.slow = self in threads.links[0].worker._blocks.solvers.values() and not threads.count(
                 "seconds"
             )
         time.sleep(0.02 * self.slow)
@@ -71,7 +71,7 @@ def test_costly_blocks_are_shared_out_and_the_steps_stay_the_same(threads, monke
 
     monkeypatch.setattr(SolverBlock, "solve", slow_if_first)
     result = model.solve("admm", max_passes=8, solver="CLARABEL", workers=2)
-    first, second = (link.host._numbers for link in threads.links)
+    first, second = (link.worker._numbers for link in threads.links)
     assert result.settings["traffic"]["blocks_moved"] > 0
     assert sorted([*first, *second]) == list(range(12))
     assert_same(result, expected, 1e-6)

@@ -4,6 +4,7 @@ The estimates count a problem's size as its variables, rows and nonzeros togethe
 to public models, and only their order of magnitude matters.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,8 +15,8 @@ from sepdecomp.subproblems.barrier.prepared import PreparedProblem
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.lanes import ldl, passes
 from sepdecomp.subproblems.lanes.barrier import LaneBarrier
-from sepdecomp.subproblems.lanes.execution import LocalGroups
-from sepdecomp.subproblems.lanes.group import kkt_graph
+from sepdecomp.subproblems.lanes.execution import Groups, LocalGroups
+from sepdecomp.subproblems.lanes.group import BarrierGroup, kkt_graph
 from sepdecomp.subproblems.lanes.packing import Layout
 from sepdecomp.subproblems.lanes.patterns import Components, find_components
 from sepdecomp.subproblems.lanes.solver import LaneFactor
@@ -49,14 +50,28 @@ def best_barrier(prepared: PreparedProblem, threads: int) -> BarrierBlocks | Non
         return None
     graph = kkt_graph(problem)
     components = find_components(graph)
-    if not suits_schur(problem, components) or gain <= PATTERN_SET_UP * (components.pattern.max() + 1):
+    if not _suits_schur(problem, components) or gain <= PATTERN_SET_UP * (components.pattern.max() + 1):
         return None
     if is_smooth:
         return NewtonSystem(prepared, partial(LaneFactor, threads=threads), LaneBarrier.route)
     return LaneBarrier(prepared, Layout(graph, components), partial(LocalGroups, threads=threads))
 
 
-def suits_schur(problem: GraphForm, components: Components) -> bool:
+def spread_barrier(
+    prepared: PreparedProblem, place: Callable[[list[BarrierGroup]], Groups], workers: int
+) -> BarrierBlocks | None:
+    """Return the block route on some workers, or None for smooth terms or too large a Schur complement."""
+    problem = prepared.problem
+    if len(problem.terms) or not prepared.is_consistent:
+        return None
+    graph = kkt_graph(problem)
+    components = find_components(graph)
+    if not _suits_schur(problem, components):
+        return None
+    return LaneBarrier(prepared, Layout(graph, components, group_multiple=workers), place)
+
+
+def _suits_schur(problem: GraphForm, components: Components) -> bool:
     """Say whether there are blocks, and eliminating them before the border makes little needless fill."""
     links = np.diff(components.link_start).astype(np.float64)
     is_shared = links.sum() >= MIN_SHARING * len(components.border)
