@@ -56,10 +56,10 @@ def test_semidefinite_blocks_give_the_same_answer_although_a_worker_is_killed(mo
             assert [worker.environ()["OPENBLAS_NUM_THREADS"] for worker in seen[-2:]] == ["1", "1"]
             seen[0].kill()
 
-    result = model.solve(workers=2, callback=kill_one)
+    result = model.solve("proximal-newton", workers=2, callback=kill_one)
     assert (result.status, result.settings["traffic"]["deaths"], len(set(seen))) == ("optimal", 1, 3)
     # Newton's first step adds up the workers' sensitivities, which rounds differently from one sum.
-    assert_nearest_matrices(result, model.solve(), same_passes=1)
+    assert_nearest_matrices(result, model.solve("proximal-newton"), same_passes=1)
     assert not any(worker.is_running() for worker in seen)
 
 
