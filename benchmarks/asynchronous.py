@@ -3,7 +3,7 @@
     python benchmarks/asynchronous.py
 
 It needs two idle cores. From the second pass on, the slow worker's process is suspended for nine tenths of
-the time. Times run to `optimal` at 1e-4, with the judge's checks and without the workers' start.
+the time. Times run to `optimal` at 1e-4, with the termination checks and without the workers' start.
 """
 
 import argparse

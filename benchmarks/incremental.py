@@ -2,7 +2,7 @@
 
     python benchmarks/incremental.py
 
-Times leave out compiling and the judge's checks. Errors are against a bisection on the price.
+Times leave out compiling and the termination checks. Errors are against a bisection on the price.
 """
 
 import argparse

@@ -57,7 +57,8 @@ class PenaltyFunction:
     A hyperbola for s < 0, joined to a parabola:
 
     >>> import numpy as np
-    >>> psi = PenaltyFunction(
+    >>> import sepdecomp as sd
+    >>> psi = sd.PenaltyFunction(
     ...     lambda s: np.where(s < 0, s / (1 - s), s + s**2),
     ...     lambda s: np.where(s < 0, 1 / (1 - s) ** 2, 1 + 2 * s),
     ... )

@@ -54,8 +54,9 @@ class ProximalJacobiADMM(Method[JacobiState]):
 
     Examples
     --------
+    >>> import sepdecomp as sd
     >>> from sepdecomp import problems
-    >>> result = problems.textbook().solve(ProximalJacobiADMM(step=2e-3))
+    >>> result = problems.textbook().solve(sd.ProximalJacobiADMM(step=2e-3))
     >>> print(result.status, f"{result.prices['demand']:.3f}")
     optimal 9.148
     """

@@ -12,8 +12,6 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods.penalty_function import PenaltyFunction
-from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from sepdecomp.methods.steps.orders import pass_order
 from tests.methods.paper import HYPERBOLIC, TOUCHES, Instance, M, R, argmin
 
@@ -72,7 +70,7 @@ def iaal(p, step, **options):
 
 
 def option(name):
-    return PenaltyFunction(*HYPERBOLIC) if name == "own" else name
+    return sd.PenaltyFunction(*HYPERBOLIC) if name == "own" else name
 
 
 def nonquadratic(p, name):
@@ -295,13 +293,13 @@ def test_proximal_jacobi_admm_is_the_iteration_of_deng_lai_peng_and_yin(kind, pr
             multipliers = p.project(multipliers + damping * alpha * (u.sum(axis=0) - p.rhs))
             yield y, multipliers
 
-    assert_follows(p, ProximalJacobiADMM(step=alpha, proximal=proximal, damping=damping), iterates())
+    assert_follows(p, sd.ProximalJacobiADMM(step=alpha, proximal=proximal, damping=damping), iterates())
 
 
 def test_proximal_jacobi_admm_at_its_bound_is_scaled_admm():
     model = problems.textbook()
     with pytest.warns(sd.SolveWarning):
-        jacobi = model.solve(ProximalJacobiADMM(step=1e-3, proximal=2e-3), max_passes=5)
+        jacobi = model.solve(sd.ProximalJacobiADMM(step=1e-3, proximal=2e-3), max_passes=5)
         admm = model.solve(sd.ScaledADMM(step=3e-3), max_passes=5)
     np.testing.assert_allclose(jacobi.value_table.data, admm.value_table.data, rtol=1e-10)
 

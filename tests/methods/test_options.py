@@ -6,8 +6,6 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods.penalty_function import PenaltyFunction
-from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from sepdecomp.methods.steps.schedules import steps_from
 
 CLASSES = [
@@ -18,7 +16,7 @@ CLASSES = [
     sd.DualSubgradient,
     sd.StephanopoulosWesterberg,
     sd.Multipliers,
-    ProximalJacobiADMM,
+    sd.ProximalJacobiADMM,
 ]
 
 
@@ -43,10 +41,14 @@ def test_a_step_must_be_positive(method):
         (sd.IAAL, {"step": 1, "row_scale": [1, 0]}, "Each factor of row_scale"),
         (sd.IAALI, {"penalty": "quadratic"}, "penalty must be one of 'exponential'"),
         (sd.IAALI, {"penalty": np.expm1}, r"sd.PenaltyFunction\(value, derivative\)"),
-        (sd.IAALI, {"penalty": PenaltyFunction(np.expm1, np.exp), "asynchronous": True}, "Leave out async"),
-        (ProximalJacobiADMM, {"damping": 2}, "damping must lie in"),
-        (ProximalJacobiADMM, {"step": 1, "proximal": -1}, "proximal must be"),
-        (ProximalJacobiADMM, {"proximal": 1}, "Give a step too"),
+        (
+            sd.IAALI,
+            {"penalty": sd.PenaltyFunction(np.expm1, np.exp), "asynchronous": True},
+            "Leave out async",
+        ),
+        (sd.ProximalJacobiADMM, {"damping": 2}, "damping must lie in"),
+        (sd.ProximalJacobiADMM, {"step": 1, "proximal": -1}, "proximal must be"),
+        (sd.ProximalJacobiADMM, {"proximal": 1}, "Give a step too"),
         (sd.Multipliers, {"penalty": "cubic"}, "penalty must be one of"),
         (sd.StephanopoulosWesterberg, {"inner": 1.5}, "inner must be a whole number"),
         (sd.StephanopoulosWesterberg, {"relaxation": 0}, "relaxation must lie in"),

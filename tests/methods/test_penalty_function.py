@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.methods.penalty_function import PenaltyFunction
 from tests.methods.paper import HYPERBOLIC
 
 
@@ -22,7 +21,7 @@ from tests.methods.paper import HYPERBOLIC
     ],
 )
 def test_a_function_with_the_properties_is_accepted_and_differentiated(functions):
-    psi, s = PenaltyFunction(*functions), np.array([-2.0, -0.3, 0.4, 1.5])
+    psi, s = sd.PenaltyFunction(*functions), np.array([-2.0, -0.3, 0.4, 1.5])
     second_difference = (psi(s + 1e-3) - 2 * psi(s) + psi(s - 1e-3)) / 1e-6
     np.testing.assert_allclose(psi.curvature(s), second_difference, rtol=1e-4)
     assert np.isfinite(psi.log_slope(np.array([-1e9, 1e9]))).all()
@@ -58,9 +57,9 @@ def test_a_function_with_the_properties_is_accepted_and_differentiated(functions
 )
 def test_the_error_names_the_property_that_is_lacking(value, derivative, message):
     with pytest.raises(sd.ModelError, match=message):
-        PenaltyFunction(value, derivative)
+        sd.PenaltyFunction(value, derivative)
 
 
 def test_a_wrong_second_derivative_is_named():
     with pytest.raises(sd.ModelError, match="its second_derivative is wrong"):
-        PenaltyFunction(np.expm1, np.exp, lambda s: 2 * np.exp(s))
+        sd.PenaltyFunction(np.expm1, np.exp, lambda s: 2 * np.exp(s))

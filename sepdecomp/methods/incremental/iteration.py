@@ -7,13 +7,11 @@ import numpy as np
 
 from sepdecomp.interface.oracle import Blocks, Penalty, Subproblem
 from sepdecomp.methods.incremental import lazy
-from sepdecomp.methods.incremental.lazy import IterationArrays, PosedSubproblem
+from sepdecomp.methods.incremental.lazy import IterationArrays
 from sepdecomp.methods.nonquadratic import solve_block
 from sepdecomp.methods.penalties import log_slope
 from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.utilities.arrays import Floats
-
-__all__ = ["Iteration", "IterationArrays", "PosedSubproblem"]
 
 
 class Iteration:

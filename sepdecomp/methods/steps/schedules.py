@@ -21,7 +21,8 @@ class Constant:
 
     Examples
     --------
-    >>> Constant(0.5)(100)
+    >>> import sepdecomp as sd
+    >>> sd.Constant(0.5)(100)
     0.5
     """
 
@@ -42,7 +43,8 @@ class Diminishing:
 
     Examples
     --------
-    >>> [Diminishing(6, period=2)(k) for k in (0, 2, 4)]
+    >>> import sepdecomp as sd
+    >>> [sd.Diminishing(6, period=2)(k) for k in (0, 2, 4)]
     [6.0, 3.0, 2.0]
     """
 

@@ -8,8 +8,6 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
-from sepdecomp.methods.penalty_function import PenaltyFunction
-from sepdecomp.methods.proximal_jacobi_admm import ProximalJacobiADMM
 from tests.checking import slow, solved_right
 from tests.methods.cases import KINKED, STRONGLY_CONVEX, case, decomposed, errors
 from tests.methods.paper import HYPERBOLIC
@@ -22,7 +20,7 @@ ACCURATE = [
     "admm",
     "admm-scaled",
     "multipliers",
-    ProximalJacobiADMM,
+    "proximal-jacobi-admm",
 ]
 ROUGH = ["ial", "dual-subgradient"]
 
@@ -81,8 +79,8 @@ def test_the_other_methods_come_near_the_optimum_of_a_linear_program(method):
         sd.IADG(delay=4),
         sd.IAALI(penalty="spliced"),
         sd.StephanopoulosWesterberg(inner=2),
-        ProximalJacobiADMM(damping=1.6),
-        ProximalJacobiADMM(step=0.2),
+        sd.ProximalJacobiADMM(damping=1.6),
+        sd.ProximalJacobiADMM(step=0.2),
         sd.Multipliers(penalty="exponential"),
         sd.Multipliers(penalty="spliced"),
     ],
@@ -95,7 +93,7 @@ def test_options_keep_a_method_convergent(method):
 @pytest.mark.parametrize("method", [sd.IAALI, sd.Multipliers])
 @pytest.mark.parametrize("name", ["three senses", "linear", *slow("bandwidth", "emissions")])
 def test_a_penalty_function_of_the_user_is_tuned_too(name, method):
-    assert_solves(name, method(penalty=PenaltyFunction(*HYPERBOLIC)))
+    assert_solves(name, method(penalty=sd.PenaltyFunction(*HYPERBOLIC)))
 
 
 @pytest.mark.parametrize("backend", ["auto", "cvxpy"])

@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.methods.penalty_function import PenaltyFunction
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_penalty = pytest.mark.parametrize(
     "penalty",
-    ["exponential", "spliced", PenaltyFunction(np.expm1, np.exp)],
+    ["exponential", "spliced", sd.PenaltyFunction(np.expm1, np.exp)],
     ids=["exponential", "spliced", "own"],
 )
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.solving.checkpoint.file import VERSION
@@ -153,10 +152,10 @@ def test_a_new_field_with_a_default_or_a_new_termination_check_keeps_the_iterate
 
 def test_penalty_functions_are_told_apart_by_their_values(tmp_path):
     path = tmp_path / "run"
-    profit().solve(sd.IAALI(penalty=PenaltyFunction(*HYPERBOLIC)), max_passes=2, checkpoint=path)
-    other = sd.IAALI(penalty=PenaltyFunction(np.expm1, np.exp))
+    profit().solve(sd.IAALI(penalty=sd.PenaltyFunction(*HYPERBOLIC)), max_passes=2, checkpoint=path)
+    other = sd.IAALI(penalty=sd.PenaltyFunction(np.expm1, np.exp))
     assert_refused(path, "whose penalty was PenaltyFunction", profit(), other)
-    again = profit().solve(sd.IAALI(penalty=PenaltyFunction(*HYPERBOLIC)), max_passes=3, checkpoint=path)
+    again = profit().solve(sd.IAALI(penalty=sd.PenaltyFunction(*HYPERBOLIC)), max_passes=3, checkpoint=path)
     assert again.settings["resumed_exactly"]
 
 
