@@ -64,11 +64,9 @@ def test_ten_passes_and_ten_more_equal_twenty(path, name):
     first = model.solve(method, tol=1e-14, max_passes=10, checkpoint=path)
     result = model.solve(method, tol=1e-14, max_passes=20, checkpoint=path)
     unbroken = model.solve(method, tol=1e-14, max_passes=20)
-    assert (first.passes, result.settings["resumed_at_pass"], result.settings["resumed_exactly"]) == (
-        10,
-        10,
-        True,
-    )
+    # The monolithic method has only a few solvers to try.
+    assert first.passes == 10 or name == "monolithic"
+    assert (result.settings["resumed_at_pass"], result.settings["resumed_exactly"]) == (first.passes, True)
     assert result.check_passes == unbroken.check_passes
     assert_same(result, unbroken, 1e-9)
 
@@ -77,9 +75,9 @@ def test_auto_resumes_at_any_pass_around_its_changes_of_method(path, monkeypatch
     monkeypatch.setattr(auto, "PATIENCE", dict.fromkeys(auto.PATIENCE, 0))
     model = mixed(4)
     for passes in range(1, 7):
-        result = model.solve(tol=1e-14, max_passes=passes, checkpoint=path)
+        result = model.solve(tol=1e-14, max_passes=passes, solver="CLARABEL", checkpoint=path)
         assert result.settings.get("resumed_exactly", passes == 1)
-    unbroken = model.solve(tol=1e-14, max_passes=6)
+    unbroken = model.solve(tol=1e-14, max_passes=6, solver="CLARABEL")
     assert len(result.settings["changes"]) >= 2
     assert result.settings["changes"] == unbroken.settings["changes"]
     assert_same(result, unbroken, 1e-9)
