@@ -1,5 +1,7 @@
 """The manual is true: its code runs, its links lead somewhere, and the examples work."""
 
+import doctest
+import importlib
 import re
 import runpy
 import sys
@@ -13,6 +15,11 @@ from sepdecomp import problems
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(ROOT.glob("sepdecomp/**/*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -24,12 +31,22 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("page", [page for page in PAGES if CODE.search(text_of(page))], ids=name_of)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = text_of(page), {"__name__": "__main__"}
     for block in CODE.finditer(text):
         exec(compile("\n" * text.count("\n", 0, block.start(1)) + block[1], str(page), "exec"), names)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_examples_in_a_module_s_docstrings_are_true(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
+    assert attempted > 0
+    assert failed == 0
 
 
 @pytest.mark.filterwarnings("error::sepdecomp.SolveWarning")

@@ -1,127 +1,85 @@
-"""The default method and the proximal Newton method, on the kinds of model that they are for."""
-
-import tracemalloc
+"""What the default chooses, and how it goes on when a method fails."""
 
 import cvxpy as cp
-import numpy as np
 import pytest
 
 import sepdecomp as sd
 from sepdecomp import problems
+from sepdecomp.interface.oracle import BlockFailure, Routes
 from sepdecomp.methods import auto
-from sepdecomp.methods.newton import screening
-from sepdecomp.methods.newton.directions import newton_step
+from sepdecomp.methods.interior_point import settings
+from sepdecomp.subproblems import program_blocks
 from sepdecomp.subproblems.local import LocalBlocks
-from tests.checking import slow, solved_right
+from tests.checking import solved_right
+from tests.methods.newton.test_proximal_newton import chain
 
-BUILDERS = {
-    "dispatch": lambda: problems.dispatch(200),
-    "bandwidth": lambda: problems.bandwidth(200),
-    "cluster": lambda: problems.cluster(30),
-    "charging": lambda: problems.charging(30),
-    "power": lambda: problems.power_dispatch(problems.random_power_case()),
-}
+
+def power():
+    return problems.power_dispatch(problems.random_power_case(10, hours=6))
+
+
+def changes(result):
+    return [(change["to"], change["reason"]) for change in result.settings["changes"]]
 
 
 @pytest.fixture
-def blind(monkeypatch):
-    """Blocks that cannot give their sensitivity."""
+def kernels_win(monkeypatch):
+    monkeypatch.setattr(program_blocks, "kernels_win", lambda *arguments: True)
+
+
+def test_a_small_linear_program_goes_to_the_interior_point_method_and_the_summary_says_why():
+    result = solved_right(power())
+    assert (result.settings["chosen"], changes(result)) == ("interior-point", [])
+    assert result.settings["reason"] in " ".join(str(result).split())
+
+
+def test_a_small_semidefinite_model_is_solved_whole_and_labelled_so():
+    model, x = problems.textbook(), cp.Variable((2, 2), PSD=True)
+    model.add_block("matrix", 5 * cp.trace(x), [x[0, 0] <= 9], uses={"demand": 2 * x[0, 1]})
+    result = solved_right(model)
+    assert result.settings["chosen"] == "monolithic"
+    assert "does not decompose" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize(("has_workers", "is_small"), [(True, True), (False, False)])
+def test_semidefinite_blocks_are_decomposed_on_workers_or_at_size(has_workers, is_small):
+    routes = Routes(0, False, has_workers, is_small, lambda warm: False)
+    assert auto.choose(routes, warm=False)[0] == "proximal-newton"
+
+
+def test_a_stalled_interior_point_method_is_rescued_by_a_monolithic_solve(monkeypatch):
+    monkeypatch.setattr(settings, "MAX_ATTEMPT_PASSES", 2)
+    result = solved_right(power())
+    assert changes(result) == [("monolithic", "progress stalled")]
+    assert "monolithic" in str(result)
+
+
+def test_with_workers_the_rescue_decomposes(monkeypatch):
+    monkeypatch.setattr(settings, "MAX_ATTEMPT_PASSES", 2)
+    monkeypatch.setattr(LocalBlocks, "is_local", False)
+    assert changes(solved_right(power())) == [("proximal-newton", "progress stalled")]
+
+
+def test_a_stalled_proximal_newton_method_gives_way_to_the_interior_point_method(monkeypatch, kernels_win):
+    monkeypatch.setattr(auto, "SHORT_PATIENCE", 1)
+    assert changes(solved_right(power())) == [("interior-point", "progress stalled")]
+
+
+def test_a_block_that_cannot_be_solved_does_not_end_the_run(monkeypatch, kernels_win):
+    def fail(self, subproblem, blocks=None):
+        raise BlockFailure(0, "failed", "on purpose")
+
+    monkeypatch.setattr(LocalBlocks, "solve", fail)
+    assert changes(solved_right(power())) == [("interior-point", "a block could not be solved")]
+    with pytest.raises(sd.BlockError, match="on purpose"):
+        power().solve("proximal-newton")
+
+
+@pytest.mark.filterwarnings("ignore:.*CVXPY")
+def test_under_the_cvxpy_back_end_many_rows_without_sensitivity_go_to_admm(monkeypatch):
     monkeypatch.setattr(LocalBlocks, "sensitivity", lambda self: None)
-
-
-def chain(rows):
-    """Return a model in which row j is shared by blocks j and j + 1, with its optimum from a banded solve."""
-    from scipy.linalg import solve_banded
-
-    wanted, x = np.random.default_rng(0).normal(size=(rows + 1, 2)), cp.Variable((rows + 1, 2))
-    model = sd.Model()
-    model.add_coupling("links", "==", np.ones(rows))
-    model.add_blocks(
-        rows + 1, cp.sum_squares(x - wanted), uses={"links": x[:-1, 1] + x[1:, 0] + x[1:, 1] / 2}
-    )
-    excess = wanted[:-1, 1] + wanted[1:, 0] + wanted[1:, 1] / 2 - 1
-    return model, excess @ solve_banded((1, 1), np.outer([0.5, 2.25, 0.5], np.ones(rows)), excess)
-
-
-@pytest.mark.parametrize("name", BUILDERS)
-def test_newton_steps_need_few_passes(name):
-    result = solved_right(BUILDERS[name]())
-    assert (result.settings["chosen"], result.settings["steps"]) == ("proximal-newton", "newton")
-    assert result.passes <= 100
-
-
-def test_screening_saves_block_solves_on_a_linear_program(monkeypatch):
-    model = problems.power_dispatch(problems.random_power_case(150, hours=6))
-    screened = solved_right(model)
-    monkeypatch.setattr(screening, "LARGEST_SHARE", 0.0)
-    plain = model.solve()
-    assert screened.block_solves <= screened.passes * len(model.blocks)
-    assert screened.block_solves < 0.8 * plain.block_solves
-    assert screened.prices["demand"] == pytest.approx(plain.prices["demand"], rel=1e-4)
-
-
-def test_blocks_that_respond_only_to_differences_of_prices_are_not_lost_by_screening():
-    rng, model, share = np.random.default_rng(0), sd.Model(), cp.Variable((300, 5), nonneg=True)
-    model.add_coupling("places", "==", [30.5, 50, 60, 70, 89.5])
-    cost = cp.sum(cp.multiply(rng.uniform(1, 2, share.shape), share))
-    model.add_blocks(300, cost, [cp.sum(share, axis=1) == 1], {"places": cp.sum(share, axis=0)})
-    assert solved_right(model).passes <= 100
-
-
-@pytest.mark.parametrize("name", ["bandwidth", "power"])
-def test_quasi_newton_steps_need_only_the_usage(blind, name):
-    assert solved_right(BUILDERS[name](), "proximal-newton").settings["steps"] == "quasi-newton"
-
-
-def test_many_rows_without_sensitivity_go_to_admm(blind):
-    model, optimum = chain(150)
-    result = model.solve()
+    monkeypatch.setattr(auto, "MAX_QUASI_NEWTON_ROWS", 3)
+    model, optimum = chain(5)
+    result = model.solve(backend="cvxpy")
     assert result.objective == pytest.approx(optimum, rel=1e-6)
-    assert result.settings["chosen"] == "admm-scaled"
-    assert "many rows" in result.settings["changes"][0]["reason"]
-
-
-def test_a_stall_changes_the_method_and_is_recorded(monkeypatch):
-    monkeypatch.setitem(auto.PATIENCE, "newton", 2)
-    change = solved_right(BUILDERS["power"]()).settings["changes"][0]
-    assert (change["to"], change["reason"]) == ("admm-scaled", "progress stalled")
-
-
-@pytest.mark.parametrize("method", ["auto", *slow("admm-scaled")])
-def test_100000_rows_form_no_dense_matrix(method):
-    problems.dispatch(3000).solve()  # Numba compiles slowly while memory is traced.
-    model, optimum = chain(100_000)
-    tracemalloc.start()
-    try:
-        result = model.solve(method)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert result.objective == pytest.approx(optimum, rel=1e-6)
-    assert peak < 400e6
-
-
-@pytest.mark.parametrize(("curvature", "most"), [(1.0, 8), (1e-8, 60)])
-def test_only_costs_with_real_curvature_go_without_the_proximal_term(curvature, most):
-    draw = np.random.default_rng(0).uniform
-    x = cp.Variable((300, 3))
-    cost = curvature * cp.sum_squares(x) + cp.sum(cp.multiply(draw(1, 3, x.shape), x))
-    model = sd.Model()
-    model.add_coupling("need", "==", [60, 90, 120])
-    model.add_blocks(300, cost, [x >= 0, x <= 1, cp.sum(x, axis=1) <= 1.5], {"need": cp.sum(x, axis=0)})
-    result = model.solve()
-    assert result.status == "optimal"
-    assert result.passes <= most
-    assert result.objective == pytest.approx(model.to_cvxpy().solve(cp.CLARABEL), rel=2e-6)
-
-
-@pytest.mark.slow
-def test_a_thousand_dense_rows_give_the_newton_step_of_a_direct_solve():
-    generator = np.random.default_rng(0)
-    gradient, free = generator.normal(size=1000), np.full(1000, -np.inf)
-    for columns in 20_000, 500:  # Conjugate gradients finish on the first, and give up on the second.
-        factor = generator.normal(size=(1000, columns))
-        curvature, damping = factor @ factor.T, np.full(1000, 1e-2)
-        expected = np.linalg.solve(curvature + np.diag(damping), gradient)
-        step = newton_step(curvature, damping, gradient, free)
-        assert np.linalg.norm(step - expected) <= 1e-5 * np.linalg.norm(expected)
+    assert changes(result) == [("admm-scaled", "many rows, and blocks that cannot give their sensitivity")]
