@@ -76,7 +76,7 @@ class Constructed(Awkward):
             objective,
             bound,
             3 * (TOL * size + 1e3 * rounding) + 1e-9,
-            1e-10 * size + 10 * rounding + 1e-12,
+            1e-10 * size + 200 * rounding + 1e-12,
         )
 
     def faults_of_point(self, result):

@@ -16,6 +16,7 @@ from sepdecomp.subproblems.solvers.direct import CAREFUL_SETTINGS, Clarabel, Daq
 from sepdecomp.subproblems.solvers.exponential import solve_exponential
 from sepdecomp.subproblems.solvers.highs import Highs
 from sepdecomp.subproblems.solvers.kkt import KKTSystem, can_linearise, polished
+from sepdecomp.subproblems.solvers.rescaled import Rescaled
 from sepdecomp.subproblems.solvers.solution import SEEMS_UNBOUNDED, Solution, Solver, is_feasible
 from sepdecomp.subproblems.solvers.standard_form import FAR, StandardForm, standard_form
 from sepdecomp.subproblems.solvers.through_cvxpy import Parametrised, ThroughCvxpy
@@ -90,6 +91,8 @@ class SolverChain:
             self._solvers.append(cache(partial(Clarabel, conic, backend.accuracy, attempt, deadline)))
         if not conic.cones:
             self._solvers.append(partial(Highs, conic, deadline))
+        careful = partial(Clarabel, accuracy=backend.accuracy, deadline=deadline)
+        self._solvers.append(cache(partial(Rescaled, conic, careful)))
         self._fallbacks = lambda: (
             ([through(backend.solver)] if backend.solver else []) + others("ECOS", "SCS")
         )

@@ -5,6 +5,7 @@ The termination check solves such a form only to find multipliers or a direction
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.subproblems.solvers.direct import CAREFUL_SETTINGS, Clarabel
 from sepdecomp.subproblems.solvers.highs import Highs
+from sepdecomp.subproblems.solvers.rescaled import Rescaled
 from sepdecomp.subproblems.solvers.solution import Solution
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Bools, Floats, Ints
@@ -62,5 +64,7 @@ def solutions(
     """Yield the solution of each solver that applies, in turn."""
     if not conic.cones and not hessian.any():
         yield Highs(conic, deadline).solve(hessian, linear_cost)
+        yield Rescaled(conic, partial(Highs, deadline=deadline)).solve(hessian, linear_cost)
     for attempt in range(len(CAREFUL_SETTINGS)):
         yield Clarabel(conic, ACCURACY, attempt, deadline).solve(hessian, linear_cost)
+    yield Rescaled(conic, partial(Clarabel, accuracy=ACCURACY, deadline=deadline)).solve(hessian, linear_cost)
