@@ -21,7 +21,7 @@ from tests.properties.awkward import Awkward
 from tests.properties.drawing import draw
 
 TOL = 1e-6
-MAIN = [name for name in ("auto", "interior-point", "monolithic") if name in METHODS]
+MAIN = ["auto", "interior-point", "monolithic"]
 """The methods that are expected to finish, and get their default limits."""
 OTHERS = [name for name in METHODS if name not in MAIN]
 PASSES = 60

@@ -7,15 +7,13 @@ import numpy as np
 from sepdecomp.compiler.presolve import activity_range
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
-from sepdecomp.solving.termination.rays import UnboundedRay
+from sepdecomp.solving.termination.rays import UnboundedRay as UnboundedRay
 from sepdecomp.subproblems.solvers.box import ROUNDING
 from sepdecomp.subproblems.solvers.coupled import coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import Deadline
 from sepdecomp.subproblems.solvers.solution import is_feasible
 from sepdecomp.subproblems.solvers.standard_form import standard_form
 from sepdecomp.utilities.arrays import Floats
-
-__all__ = ["EmptyBlock", "FarkasCertificate", "UnboundedRay"]
 
 MARGIN = 1e-7
 """A shortfall below this share of the rows' size is within any usual tolerance, and is not reported."""
@@ -116,7 +114,7 @@ def solve_feasibility(program: ScaledProgram, sizes: Floats, deadline: Deadline)
     row = whole.layout.row
     blocks = standard_form(whole, np.zeros(len(row), dtype=bool))
     conic, position, size = coupled(blocks, whole.layout.rhs[row], whole.layout.inequality[row])
-    nothing = np.zeros(len(conic.slope))
+    nothing = np.zeros(len(conic.linear_cost))
     for solution in solutions(conic, nothing, nothing, deadline):
         if solution.status == "solved" and is_feasible(conic, solution.v, MARGIN):
             return Feasibility(True)

@@ -42,7 +42,6 @@ class Outcome(NamedTuple):
     status: Status
     evidence: EmptyBlock | FarkasCertificate | UnboundedRay | None = None
     multipliers: Floats | None = None
-    estimate: float | None = None
 
 
 @dataclass(kw_only=True)

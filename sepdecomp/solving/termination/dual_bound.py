@@ -119,7 +119,9 @@ class DualFunction:
             duals = np.zeros(len(conic.rhs))
             duals[np.delete(np.arange(len(duals)), position)] = scale * solution.duals[: len(own.rhs)]
             duals[position] = size * (subproblem.price + weight * (used - center))
-            proof = conic.lagrangian.bound(own.curvature, own.slope, duals, solution.v, allowance=allowance)
+            proof = conic.lagrangian.bound(
+                own.hessian, own.linear_cost, duals, solution.v, allowance=allowance
+            )
             if proof.value > -np.inf:
                 moved = multipliers.copy()
                 moved[row] = proof.multipliers[position] / size

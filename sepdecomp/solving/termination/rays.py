@@ -35,7 +35,7 @@ def find_ray(program: ScaledProgram, deadline: Deadline = NEVER) -> UnboundedRay
     conic = standard_form(whole, np.zeros_like(inequality))
     conic = coupled(conic, conic.entry_offset, inequality).conic
     for direction in _directions(conic, deadline):
-        ray = descent_ray(conic, direction, conic.curvature, conic.slope)
+        ray = descent_ray(conic, direction, conic.hessian, conic.linear_cost)
         if ray is not None:
             moving = conic.moving[ray[: len(conic.moving)] != 0]
             return UnboundedRay(blocks[np.unique(part.form.owner[moving])])
@@ -69,9 +69,9 @@ def _with_linear_terms(program: ScaledProgram) -> ScaledProgram:
 
 def _directions(conic: StandardForm, deadline: Deadline) -> Iterator[Floats]:
     """Yield directions of the recession cone, within the unit box, along which the cost seems to fall."""
-    if not conic.slope.any():
+    if not conic.linear_cost.any():
         return
-    cost = conic.slope / np.abs(conic.slope).max()
+    cost = conic.linear_cost / np.abs(conic.linear_cost).max()
     box = replace(
         conic,
         rhs=np.zeros(len(conic.rhs)),

@@ -164,7 +164,7 @@ class SolverChain:
         self, hessian: Floats, linear_cost: Floats, terms: Floats, first: Solution
     ) -> tuple[Solution, float]:
         """Return the best bound and its solution, from more solves if the first leaves a duality gap."""
-        costs = np.abs(np.concatenate([self.conic.slope, self.conic.curvature])) / self._scale
+        costs = np.abs(np.concatenate([self.conic.linear_cost, self.conic.hessian])) / self._scale
         smallest = costs[costs > 0].min(initial=1.0)
         best, rows = (first, -np.inf), len(self.conic.rhs)
         for solution in self._solutions(hessian, linear_cost, first, smallest):
@@ -214,7 +214,7 @@ class SolverBlock:
     def __init__(self, block: ScaledProgram, backend: Backend, halted: Callable[[], bool] = bool) -> None:
         self._block = block
         self._backend = backend
-        self._deadline = Deadline(halted, getattr(backend, "deadline", None))
+        self._deadline = Deadline(halted, backend.deadline)
         self._forms: dict[bytes, StandardForm] = {}
         self._chains: dict[tuple[StandardForm, bool], SolverChain] = {}
         self._kept: SolverChain | None = None
@@ -299,7 +299,7 @@ class SolverBlock:
         """
         if self._kept is None:
             return None
-        entries, variables = len(self._kept.conic.entry_column), len(self._kept.conic.slope)
+        entries, variables = len(self._kept.conic.entry_column), len(self._kept.conic.linear_cost)
         if entries**2 > room or entries * variables > MAX_SENSITIVITY_WORK:
             return None
         return self._kept.sensitivity()

@@ -39,7 +39,7 @@ def _least_eigenvalues(cones: Cones, s: Floats) -> Floats:
     order, rows, columns = triangle_indices(cones.width)
     matrices = np.zeros((len(s), order, order))
     matrices[:, rows, columns] = s / np.where(rows == columns, 1.0, np.sqrt(2))
-    return np.linalg.eigvalsh(matrices, UPLO="U")[:, 0]
+    return np.linalg.eigvalsh(matrices, UPLO="U")[:, 0].astype(np.float64)
 
 
 def near_cones(cones: Cones, s: Floats, slack: Floats) -> Bools:

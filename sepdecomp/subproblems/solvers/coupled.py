@@ -41,7 +41,8 @@ def coupled(conic: StandardForm, rhs: Floats, inequality: Bools) -> Coupled:
     count, own = len(rhs), len(conic.rhs)
     size = np.where(conic.entry_slope != 0, np.abs(conic.entry_slope), np.maximum(np.abs(rhs), 1.0))
     rows = sp.csr_array(
-        (conic.entry_slope / size, conic.entry_column, np.arange(count + 1)), shape=(count, len(conic.slope))
+        (conic.entry_slope / size, conic.entry_column, np.arange(count + 1)),
+        shape=(count, len(conic.linear_cost)),
     )
     room = rhs - conic.entry_offset
     room[np.abs(room) < 1e-14 * np.abs(rhs)] = 0.0

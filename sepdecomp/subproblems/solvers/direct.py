@@ -22,13 +22,23 @@ from sepdecomp.utilities.arrays import Floats
 
 DAQP_INFINITY = 1e30
 DAQP_EQUALITY = 5
+MAX_DAQP_VARIABLES = 200
+MAX_DAQP_ELEMENTS = 100_000
+"""DAQP's work is dense, so beyond these sizes Clarabel is faster."""
+MAX_DAQP_SOLUTION = 1e8
+"""A larger scaled solution comes from DAQP's regularisation of an unbounded problem."""
 MIN_POLLED_NONZEROS = 2_000
 """A smaller block takes Clarabel milliseconds, so it is not stopped between iterations."""
 
 
 def suits_daqp(conic: StandardForm) -> bool:
     """Say whether a block is a quadratic program small enough for a dense active-set method."""
-    return not conic.cones and len(conic.slope) <= 200 and len(conic.slope) * len(conic.rhs) <= 100_000
+    variables = len(conic.linear_cost)
+    return (
+        not conic.cones
+        and variables <= MAX_DAQP_VARIABLES
+        and variables * len(conic.rhs) <= MAX_DAQP_ELEMENTS
+    )
 
 
 class Daqp:
@@ -37,36 +47,37 @@ class Daqp:
     name = "DAQP"
 
     def __init__(self, conic: StandardForm, accuracy: float) -> None:
-        self._conic, self._accuracy = conic, accuracy
+        self._conic = conic
+        self._accuracy = accuracy
         self._matrix = conic.matrix.toarray()
-        size, equalities = len(conic.slope), conic.equalities
+        size, equalities = len(conic.linear_cost), conic.equalities
         self._upper = np.minimum(np.concatenate([conic.upper, conic.rhs]), DAQP_INFINITY)
         self._lower = np.maximum(np.concatenate([conic.lower, conic.row_lower]), -DAQP_INFINITY)
         self._sense = np.zeros(len(self._upper), dtype=np.intc)
         self._sense[size : size + equalities] = DAQP_EQUALITY
         self._model: Any = None
-        self._curvature = np.zeros(0)
+        self._hessian = np.zeros(0)
 
-    def solve(self, curvature: Floats, slope: Floats) -> Solution:
-        """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
+    def solve(self, hessian: Floats, linear_cost: Floats) -> Solution:
+        """Minimise ``hessian @ v**2 / 2 + linear_cost @ v``."""
         if self._model is None:
             self._model = daqp.Model()
             self._model.settings = {"primal_tol": 1e-11, "eta_prox": 1e-11, "iter_limit": 2000}
-            hessian, sense = np.diag(curvature), self._sense.copy()
-            flag = self._model.setup(hessian, slope, self._matrix, self._upper, self._lower, sense)[0]
-        elif np.array_equal(curvature, self._curvature):
-            flag = self._model.update(f=slope)
+            limits = self._upper, self._lower, self._sense.copy()
+            flag = self._model.setup(np.diag(hessian), linear_cost, self._matrix, *limits)[0]
+        elif np.array_equal(hessian, self._hessian):
+            flag = self._model.update(f=linear_cost)
         else:
-            flag = self._model.update(H=np.diag(curvature), f=slope)
-        self._curvature = curvature
+            flag = self._model.update(H=np.diag(hessian), f=linear_cost)
+        self._hessian = hessian
         if flag >= 0:
             v, _, flag, info = self._model.solve()
         if flag > 0:
-            v, duals, size = np.array(v), np.array(info["lam"]), len(slope)
-            # DAQP regularises a singular Hessian, so its word alone does not show that it has arrived.
-            gradient = curvature * v + slope
+            v, duals, size = np.array(v), np.array(info["lam"]), len(linear_cost)
+            # DAQP regularises a singular Hessian, so its flag alone does not show stationarity.
+            gradient = hessian * v + linear_cost
             residual = np.abs(gradient + duals[:size] + duals[size:] @ self._matrix)
-            if residual.max() <= self._accuracy / 10 and np.abs(v).max() < 1e8:
+            if residual.max() <= self._accuracy / 10 and np.abs(v).max() < MAX_DAQP_SOLUTION:
                 return Solution("solved", v, np.concatenate([duals[size:], duals[:size]]), is_exact=True)
         self._model = None
         return Solution(f"exit flag {flag}" if flag <= 0 else "inaccurate")
@@ -94,8 +105,9 @@ class Clarabel:
         self, conic: StandardForm, accuracy: float, attempt: int = 0, deadline: Deadline = NEVER
     ) -> None:
         self._deadline = deadline
-        self._conic, self._accuracy = conic, accuracy
-        size = len(conic.slope)
+        self._conic = conic
+        self._accuracy = accuracy
+        size = len(conic.linear_cost)
         self._above, self._below = np.flatnonzero(conic.upper < np.inf), np.flatnonzero(conic.lower > -np.inf)
         bounded = np.concatenate([self._above, self._below])
         signs = np.repeat([1.0, -1.0], [len(self._above), len(self._below)])
@@ -136,46 +148,46 @@ class Clarabel:
                 listed += [clarabel.GenPowerConeT(alphas.tolist(), 1) for alphas in cones.parameter]
         return [*listed, clarabel.NonnegativeConeT(len(self._above) + len(self._below))]
 
-    def solve(self, curvature: Floats, slope: Floats) -> Solution:
-        """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
+    def solve(self, hessian: Floats, linear_cost: Floats) -> Solution:
+        """Minimise ``hessian @ v**2 / 2 + linear_cost @ v``."""
         try:
             if self._solver is None:
-                size = len(slope)
-                hessian = sp.csc_matrix((curvature, np.arange(size), np.arange(size + 1)), shape=(size, size))
+                size = len(linear_cost)
+                diagonal = sp.csc_matrix((hessian, np.arange(size), np.arange(size + 1)), shape=(size, size))
                 self._solver = clarabel.DefaultSolver(
-                    hessian, slope, self._matrix, self._rhs, self._cones(), self._settings
+                    diagonal, linear_cost, self._matrix, self._rhs, self._cones(), self._settings
                 )
                 if self._matrix.nnz >= MIN_POLLED_NONZEROS:
                     deadline = self._deadline
                     self._solver.set_termination_callback(lambda _: deadline.has_passed())
             else:
-                self._solver.update(P=curvature, q=slope)
-            answer = self._solver.solve()
+                self._solver.update(P=hessian, q=linear_cost)
+            result = self._solver.solve()
         except BaseException as error:
             if not is_solver_error(error):
                 raise
             self._solver = None
             return Solution(str(error))
-        if "Callback" in str(answer.status):
+        if "Callback" in str(result.status):
             self._solver = None
             raise Halt
-        solution = self._read(answer, curvature, slope)
+        solution = self._read(result, hessian, linear_cost)
         if solution.status != "solved":
             self._solver = None
         return solution
 
-    def _read(self, answer: Any, curvature: Floats, slope: Floats) -> Solution:
-        status, v, z = str(answer.status), np.array(answer.x), np.array(answer.z)
+    def _read(self, result: Any, hessian: Floats, linear_cost: Floats) -> Solution:
+        status, v, z = str(result.status), np.array(result.x), np.array(result.z)
         if status.endswith("PrimalInfeasible"):
             return infeasible_if_proven(self._conic, z[: len(self._conic.rhs)])
         if status.endswith("DualInfeasible"):
-            ray = descent_ray(self._conic, v, curvature, slope)
+            ray = descent_ray(self._conic, v, hessian, linear_cost)
             return Solution(SEEMS_UNBOUNDED) if ray is None else Solution("unbounded", ray)
-        primal, dual = answer.obj_val, answer.obj_val_dual
-        error = max(answer.r_prim, answer.r_dual, abs(primal - dual) / max(1.0, abs(primal)))
+        primal, dual = result.obj_val, result.obj_val_dual
+        error = max(result.r_prim, result.r_dual, abs(primal - dual) / max(1.0, abs(primal)))
         if not (status == "Solved" or error <= self._accuracy):
             return Solution(status)
-        first, bounds = len(self._conic.rhs), np.zeros(len(slope))
+        first, bounds = len(self._conic.rhs), np.zeros(len(linear_cost))
         bounds[self._above] = z[first : first + len(self._above)]
         bounds[self._below] -= z[first + len(self._above) :]
         return Solution("solved", v, np.concatenate([z[:first], bounds]))

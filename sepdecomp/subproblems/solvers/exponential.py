@@ -1,4 +1,4 @@
-"""Answers a question with exponential penalties by Newton's method, through quadratic questions."""
+"""Solves a subproblem with exponential penalties by Newton's method, through quadratic subproblems."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,20 @@ import numpy as np
 from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty, Subproblem
 from sepdecomp.utilities.arrays import Floats
 
+MAX_NEWTON_STEPS = 100
+TOLERANCE = 1e-5
+"""A step this small in a price's logarithm leaves a relative error of its square."""
+NEGLIGIBLE_LOG = 25
+"""A price below exp(-25) of the typical one counts as zero."""
+
 
 def solve_exponential(
     solve: Callable[[Subproblem], Floats], subproblem: Subproblem, price_scale: Floats
 ) -> None:
     """Call `solve` on quadratic models of the penalty until the last one charges its true marginal price.
 
-    Each model is the penalty's second-order expansion where its marginal price is ``exp(level)``. The next
-    level is the logarithm of the price that the model charged, so no unbounded number is exponentiated.
+    Each model is the penalty's second-order expansion where its marginal price is ``exp(log_price)``. The
+    next is expanded at the price that the model charged, so no unbounded number is exponentiated.
     """
     assert subproblem.penalty is not None
     curved = subproblem.penalty >= Penalty.EXPONENTIAL
@@ -22,12 +28,12 @@ def solve_exponential(
     ceiling = np.minimum(
         np.where(subproblem.penalty == Penalty.SPLICED, subproblem.price, np.inf), LARGEST_EXPONENT
     )
-    negligible = np.log(price_scale) - 25
-    level = np.where(curved, np.minimum(subproblem.price, ceiling), 0.0)
+    negligible = np.log(price_scale) - NEGLIGIBLE_LOG
+    log_price = np.where(curved, np.minimum(subproblem.price, ceiling), 0.0)
     penalty = np.where(curved, Penalty.QUADRATIC, subproblem.penalty).astype(np.int8)
-    for _ in range(100):
-        slope = np.exp(level)
-        price = np.where(curved, slope * (1 + subproblem.price - level), subproblem.price)
+    for _ in range(MAX_NEWTON_STEPS):
+        slope = np.exp(log_price)
+        price = np.where(curved, slope * (1 + subproblem.price - log_price), subproblem.price)
         usage = solve(
             Subproblem(
                 price, np.where(curved, slope, 1.0) * subproblem.weight, subproblem.prox_center, penalty
@@ -36,11 +42,13 @@ def solve_exponential(
         wanted = np.where(
             curved, subproblem.price + subproblem.weight * (usage - subproblem.prox_center), 0.0
         )
-        excess = wanted - level
-        exact = (np.abs(excess) < 1e-5) | ((level >= ceiling) & (excess >= 0))
-        if (exact | (np.maximum(wanted, level + np.log1p(np.abs(excess))) < negligible)).all():
+        excess = wanted - log_price
+        exact = (np.abs(excess) < TOLERANCE) | ((log_price >= ceiling) & (excess >= 0))
+        if (exact | (np.maximum(wanted, log_price + np.log1p(np.abs(excess))) < negligible)).all():
             return
         moved = np.where(
-            excess > -0.999, level + np.log1p(np.maximum(excess, -0.999)), np.minimum(wanted, level - 7)
+            excess > -0.999,
+            log_price + np.log1p(np.maximum(excess, -0.999)),
+            np.minimum(wanted, log_price - 7),
         )
-        level = np.minimum(np.maximum(moved, np.minimum(wanted, negligible)), ceiling)
+        log_price = np.minimum(np.maximum(moved, np.minimum(wanted, negligible)), ceiling)

@@ -1,4 +1,4 @@
-"""The face of each cone that an answer lies on, to second order."""
+"""The face of each cone that a solution lies on, to second order."""
 
 from typing import NamedTuple
 
@@ -9,20 +9,22 @@ from sepdecomp.subproblems.solvers.cones import Cones, triangle_indices
 from sepdecomp.utilities.arrays import Bools, Floats
 
 _TINY = 1e-13
+"""Keeps the ratios and logarithms of a point on a cone's edge finite."""
 _APEX = 1e-7
+"""A scaled point below this, and below its multiplier, is at the cone's apex."""
 
 
 class Faces(NamedTuple):
-    """One face for each of some cones, whose lines are s and whose multipliers are z.
+    """One face for each of some cones, whose points are s and whose multipliers are z.
 
-    A change d of s stays on the face if ``normals @ d == -gaps`` wherever `held`, and following the face's
-    curve then costs ``d @ bends @ d / 2``. The normals that are held are orthonormal.
+    A change d of s stays on the face if ``normals @ d == -gaps`` wherever `active`, and following the face's
+    curve then costs ``d @ hessians @ d / 2``. The active normals are orthonormal.
     """
 
     normals: Floats
-    held: Bools
+    active: Bools
     gaps: Floats
-    bends: Floats
+    hessians: Floats
 
 
 def faces(cones: Cones, s: Floats, z: Floats) -> Faces:
@@ -39,13 +41,15 @@ def faces(cones: Cones, s: Floats, z: Floats) -> Faces:
         margin, gradient, hessian = _power(s, cones.parameter)
     length = np.linalg.norm(gradient, axis=1)
     normal, gap = gradient / length[:, None], margin / length
-    push = np.einsum("ij,ij->i", z, normal)
-    on_boundary = (push > gap) & ~apex
-    normals, held, gaps = np.tile(np.eye(cones.width), (cones.count, 1, 1)), np.zeros(s.shape, bool), s.copy()
-    held[apex] = held[on_boundary, 0] = True
+    multiplier = np.einsum("ij,ij->i", z, normal)
+    on_boundary = (multiplier > gap) & ~apex
+    normals = np.tile(np.eye(cones.width), (cones.count, 1, 1))
+    active = np.zeros(s.shape, bool)
+    gaps = s.copy()
+    active[apex] = active[on_boundary, 0] = True
     normals[on_boundary, 0], gaps[on_boundary, 0] = normal[on_boundary], gap[on_boundary]
-    weight = (np.maximum(push, 0) / length)[:, None, None]
-    return Faces(normals, held, gaps, np.where(on_boundary[:, None, None], weight * hessian, 0.0))
+    weight = (np.maximum(multiplier, 0) / length)[:, None, None]
+    return Faces(normals, active, gaps, np.where(on_boundary[:, None, None], weight * hessian, 0.0))
 
 
 # Each of the next three returns a concave function that is not negative on the cone, its gradient, and
@@ -75,21 +79,21 @@ def _exponential(s: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _power(s: Floats, alpha: Floats) -> tuple[Floats, Floats, Floats]:
-    """Take the smallest factor, less the least that the other lines let it be."""
+    """Take the smallest factor, less the least that the other entries let it be."""
     cone, least = np.arange(len(s)), s[:, :-1].argmin(axis=1)
     exponent = np.column_stack([-alpha, np.ones(len(s))]) / alpha[cone, least, None]
     exponent[cone, least] = 0.0
-    lines = np.maximum(np.abs(s), _TINY)
-    lines[:, -1] = np.copysign(lines[:, -1], s[:, -1])
-    needed = np.exp(np.minimum((exponent * np.log(np.abs(lines))).sum(axis=1), 100))
-    gradient = -needed[:, None] * exponent / lines
+    entries = np.maximum(np.abs(s), _TINY)
+    entries[:, -1] = np.copysign(entries[:, -1], s[:, -1])
+    needed = np.exp(np.minimum((exponent * np.log(np.abs(entries))).sum(axis=1), 100))
+    gradient = -needed[:, None] * exponent / entries
     gradient[cone, least] = 1.0
-    hessian = _outer(exponent / lines) - np.eye(s.shape[1]) * (exponent / lines**2)[:, None, :]
+    hessian = _outer(exponent / entries) - np.eye(s.shape[1]) * (exponent / entries**2)[:, None, :]
     return s[cone, least] - needed, gradient, needed[:, None, None] * hessian
 
 
 def _semidefinite(cones: Cones, s: Floats, z: Floats) -> Faces:
-    """Hold S at zero on the range of Z. Turning one range into the other is what bends."""
+    """Hold S at zero on the range of Z. Turning one range into the other is what curves the face."""
     order, rows, columns = triangle_indices(cones.width)
     unit = np.where(rows == columns, 1.0, np.sqrt(2))
     difference = np.zeros((cones.count, order, order))
@@ -100,5 +104,5 @@ def _semidefinite(cones: Cones, s: Floats, z: Floats) -> Faces:
     normals = (turned * np.outer(unit, unit) / 2).transpose(0, 2, 1)
     low, high = values[:, rows], values[:, columns]
     weight = np.where((low < 0) & (high >= 0), -low / np.maximum(high, _TINY), 0.0)
-    bends = normals.transpose(0, 2, 1) @ (weight[:, :, None] * normals)
-    return Faces(normals, high < 0, (normals @ s[:, :, None])[:, :, 0], bends)
+    hessians = normals.transpose(0, 2, 1) @ (weight[:, :, None] * normals)
+    return Faces(normals, high < 0, (normals @ s[:, :, None])[:, :, 0], hessians)

@@ -44,7 +44,7 @@ class Highs:
             duals = -scale * np.concatenate([solution.row_dual, solution.col_dual])
             return Solution("solved", np.array(solution.col_value), duals=duals, is_exact=True)
         if status == highspy.HighsModelStatus.kInfeasible:
-            _, exists, ray = highs.getDualRay()
+            _, exists, ray = highs.getDualRay()  # type: ignore[attr-defined]
             self._deadline.check()
             if exists:
                 return infeasible_if_proven(self._conic, -np.array(ray))

@@ -1,7 +1,8 @@
-"""A block's optimality conditions, linearised on the constraints that are active at a solver's answer.
+"""A block's KKT system on the constraints that are active at a solver's solution.
 
-Newton steps on them give an interior-point answer the digits that it lacks: a gap of 1e-10 leaves
-errors of 1e-5 in the point, and so in the coupling rows. They also say how the answer moves with prices.
+Newton steps on it polish an interior-point solution, as OSQP does (Stellato et al., 2020): a gap of 1e-10
+leaves errors of 1e-5 in the point, and so in the coupling rows. It also gives the sensitivity of the
+solution to the prices.
 """
 
 from collections.abc import Callable
@@ -21,11 +22,13 @@ from sepdecomp.utilities.linalg import sparse_solver
 
 MAX_FACE_ELEMENTS = 1_000_000
 MAX_POLISHED_VARIABLES = 5_000
+"""Beyond these sizes a polish takes longer than the solve."""
+MAX_POLISH_STEPS = 5
 SOLVES_BETWEEN_POLLS = 100
-_FLAT = 1e-8
+PRIMAL_REGULARISATION = 1e-8
 """The curvature, as a share of the typical one, that stands in for none."""
-_GIVE = 1e-10
-"""How far a constraint gives way, so that dependent ones leave the system solvable."""
+DUAL_REGULARISATION = 1e-10
+"""Keeps the system solvable where active constraints are dependent."""
 
 
 def can_linearise(conic: StandardForm) -> bool:
@@ -34,19 +37,21 @@ def can_linearise(conic: StandardForm) -> bool:
 
 
 class KKTSystem:
-    """The factored conditions at one point and its multipliers.
+    """The factored system at one point and its multipliers.
 
     A constraint counts as active where its multiplier outweighs its slack, which also reads an
-    interior-point answer.
+    interior-point solution.
     """
 
-    def __init__(self, conic: StandardForm, curvature: Floats, v: Floats, duals: Floats) -> None:
-        self._conic, self._curvature, self._v = conic, curvature, v
+    def __init__(self, conic: StandardForm, diagonal_hessian: Floats, v: Floats, duals: Floats) -> None:
+        self._conic = conic
+        self._diagonal = diagonal_hessian
+        self._v = v
         rows, linear = len(conic.rhs), conic.equalities + conic.inequalities
-        positive = np.sort(curvature[curvature > 0])
+        positive = np.sort(diagonal_hessian[diagonal_hessian > 0])
         typical = float(positive[len(positive) // 2]) if len(positive) else 1.0
-        pushed = v + duals[rows:] / np.where(curvature > 0, curvature, 1.0)
-        above, below = pushed > conic.upper + 1e-13, pushed < conic.lower - 1e-13
+        trial = v + duals[rows:] / np.where(diagonal_hessian > 0, diagonal_hessian, 1.0)
+        above, below = trial > conic.upper + 1e-13, trial < conic.lower - 1e-13
         self._to_bounds = np.where(above, conic.upper - v, np.where(below, conic.lower - v, 0.0))
         self._free = np.flatnonzero(~(above | below))
 
@@ -55,41 +60,50 @@ class KKTSystem:
         active = z[:linear] > typical * (s[:linear] + 1e-13)
         active[: conic.equalities] = True
         self._active = np.flatnonzero(active)
-        held, gaps, pushes = [matrix[self._active]], [s[self._active]], [z[self._active]]
+        jacobian, gaps, multipliers = [matrix[self._active]], [s[self._active]], [z[self._active]]
         self._faces: list[tuple[slice, Faces]] = []
         dense = isinstance(matrix, np.ndarray)
         diagonal = np.diag if dense else partial(sp.diags_array, format="csr")
-        hessian = diagonal(np.where(curvature > 0, curvature, _FLAT * typical))
-        for cones, lines in conic.cone_rows:
+        hessian = diagonal(np.where(diagonal_hessian > 0, diagonal_hessian, PRIMAL_REGULARISATION * typical))
+        for cones, cone_rows in conic.cone_rows:
             shape = cones.count, cones.width
-            face, part = faces(cones, s[lines].reshape(shape), z[lines].reshape(shape)), matrix[lines]
-            held.append(_blockwise(face.normals, part)[np.flatnonzero(face.held)])
-            gaps.append(face.gaps[face.held])
-            pushes.append(_blockwise(face.normals, z[lines, None])[face.held.ravel(), 0])
-            hessian = hessian + part.T @ _blockwise(face.bends, part)
-            self._faces.append((lines, face))
-        self._held = np.concatenate(held) if dense else sp.vstack(held, format="csr")
-        self._hessian, self._gaps, self._pushes = hessian, np.concatenate(gaps), np.concatenate(pushes)
+            face, part = (
+                faces(cones, s[cone_rows].reshape(shape), z[cone_rows].reshape(shape)),
+                matrix[cone_rows],
+            )
+            jacobian.append(_blockwise(face.normals, part)[np.flatnonzero(face.active)])
+            gaps.append(face.gaps[face.active])
+            multipliers.append(_blockwise(face.normals, z[cone_rows, None])[face.active.ravel(), 0])
+            hessian = hessian + part.T @ _blockwise(face.hessians, part)
+            self._faces.append((cone_rows, face))
+        self._jacobian = np.concatenate(jacobian) if dense else sp.vstack(jacobian, format="csr")
+        self._hessian = hessian
+        self._gaps = np.concatenate(gaps)
+        self._multipliers = np.concatenate(multipliers)
         self._unit = max(typical, float(np.median(hessian.diagonal()))) if conic.cones else typical
-        self._solve = _factored(hessian[self._free][:, self._free] / self._unit, self._held[:, self._free])
+        self._solve = _factored(
+            hessian[self._free][:, self._free] / self._unit, self._jacobian[:, self._free]
+        )
 
-    def newton_step(self, slope: Floats) -> tuple[Floats, Floats]:
+    def newton_step(self, linear_cost: Floats) -> tuple[Floats, Floats]:
         """Return the point and the multipliers at which the linearised conditions hold."""
-        move, free, held = self._to_bounds.copy(), self._free, self._held
-        gradient = self._curvature * self._v + slope
-        pull = gradient + self._hessian @ move + held.T @ self._pushes
-        changes = self._solve(np.concatenate([-pull[free] / self._unit, self._gaps - held @ move]))
+        move, free, jacobian = self._to_bounds.copy(), self._free, self._jacobian
+        gradient = self._diagonal * self._v + linear_cost
+        dual_residual = gradient + self._hessian @ move + jacobian.T @ self._multipliers
+        changes = self._solve(
+            np.concatenate([-dual_residual[free] / self._unit, self._gaps - jacobian @ move])
+        )
         move[free] = changes[: len(free)]
-        pushes, first = self._pushes + self._unit * changes[len(free) :], len(self._active)
+        multipliers, first = self._multipliers + self._unit * changes[len(free) :], len(self._active)
         z, fall = np.zeros(len(self._conic.rhs)), self._matrix @ move
-        z[self._active] = pushes[:first]
-        for lines, face in self._faces:
-            along = np.zeros(face.held.shape)
-            count = int(face.held.sum())
-            along[face.held], first = pushes[first : first + count], first + count
-            bent = _blockwise(face.bends, fall[lines, None])
-            z[lines] = (along[:, None] @ face.normals).ravel() + bent.ravel()
-        at_bounds = -(gradient + self._curvature * move + self._matrix.T @ z)
+        z[self._active] = multipliers[:first]
+        for cone_rows, face in self._faces:
+            along = np.zeros(face.active.shape)
+            count = int(face.active.sum())
+            along[face.active], first = multipliers[first : first + count], first + count
+            curved = _blockwise(face.hessians, fall[cone_rows, None])
+            z[cone_rows] = (along[:, None] @ face.normals).ravel() + curved.ravel()
+        at_bounds = -(gradient + self._diagonal * move + self._matrix.T @ z)
         at_bounds[free] = 0.0
         return self._v + move, np.concatenate([z, at_bounds])
 
@@ -113,26 +127,26 @@ class KKTSystem:
 
 
 def polished(
-    conic: StandardForm, curvature: Floats, slope: Floats, solution: Solution, deadline: Deadline
+    conic: StandardForm, diagonal_hessian: Floats, linear_cost: Floats, solution: Solution, deadline: Deadline
 ) -> tuple[Solution, KKTSystem | None]:
     """Return a solution after Newton steps, with their last system; or as it was, if they did not help."""
     v, duals = solution.v, solution.duals
     if duals is None or len(v) > MAX_POLISHED_VARIABLES or not can_linearise(conic):
         return solution, None
-    gradient, size = curvature * v + slope, max(1.0, float(np.abs(v).max()))
+    gradient, size = diagonal_hessian * v + linear_cost, max(1.0, float(np.abs(v).max()))
     # The solver's point may be a little infeasible, and so look better than the minimum by this much.
     allowance = 1e-9 * size * (1 + float(np.abs(duals).sum()))
-    for _ in range(5):
+    for _ in range(MAX_POLISH_STEPS):
         if deadline.has_passed():
             break
         with np.errstate(all="ignore"):
-            system, last = KKTSystem(conic, curvature, v, duals), v
-            v, duals = system.newton_step(slope)
+            system, last = KKTSystem(conic, diagonal_hessian, v, duals), v
+            v, duals = system.newton_step(linear_cost)
         if not np.isfinite(duals).all() or not (step := np.abs(v - last).max()) < size:
             break
         move = v - solution.v
         if step <= 1e-5 * size and is_feasible(conic, v, 1e-10):
-            if (gradient + curvature * move / 2) @ move > allowance:
+            if (gradient + diagonal_hessian * move / 2) @ move > allowance:
                 break
             return solution._replace(v=v, duals=duals), system
     return solution, None
@@ -146,18 +160,20 @@ def _blockwise(blocks: Floats, matrix: Any) -> Any:
     return sp.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr() @ matrix
 
 
-def _factored(hessian: Any, held: Any) -> Callable[[Floats], Floats]:
-    """Return what solves the saddle-point system. Where that is singular, its answers are not finite."""
-    rows, free = held.shape
+def _factored(hessian: Any, jacobian: Any) -> Callable[[Floats], Floats]:
+    """Return what solves the saddle-point system. Where that is singular, its solutions are not finite."""
+    rows, free = jacobian.shape
     if not rows + free:
-        return lambda right: right
-    if isinstance(held, np.ndarray):
-        system = np.diag(np.full(free + rows, -_GIVE))
-        system[:free, :free], system[free:, :free], system[:free, free:] = hessian, held, held.T
+        return lambda rhs: rhs
+    if isinstance(jacobian, np.ndarray):
+        system = np.diag(np.full(free + rows, -DUAL_REGULARISATION))
+        system[:free, :free], system[free:, :free], system[:free, free:] = hessian, jacobian, jacobian.T
         factor, pivots, _ = dgetrf(system, overwrite_a=True)
-        return lambda right: dgetrs(factor, pivots, right)[0]
-    system = sp.block_array([[hessian, held.T], [held, -_GIVE * sp.eye_array(rows)]], format="csc")
+        return lambda rhs: dgetrs(factor, pivots, rhs)[0]
+    system = sp.block_array(
+        [[hessian, jacobian.T], [jacobian, -DUAL_REGULARISATION * sp.eye_array(rows)]], format="csc"
+    )
     try:
         return sparse_solver(system)
     except (RuntimeError, np.linalg.LinAlgError):
-        return lambda right: right * np.nan
+        return lambda rhs: rhs * np.nan

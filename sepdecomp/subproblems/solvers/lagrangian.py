@@ -126,7 +126,7 @@ class Lagrangian:
         """Return Farkas's certificate that no v is feasible, if these multipliers lead to one."""
         nothing = np.zeros(len(self.lower))
         proof = self.bound(
-            nothing, nothing, multipliers, nothing, allowance=1e-9 * abs(self.rhs @ multipliers)
+            nothing, nothing, multipliers, nothing, allowance=1e-9 * abs(float(self.rhs @ multipliers))
         )
         terms = np.abs(self.rhs) @ np.abs(proof.multipliers)
         return proof if proof.value > 100 * ROUNDING * terms else None

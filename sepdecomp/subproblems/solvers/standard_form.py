@@ -18,21 +18,21 @@ from sepdecomp.subproblems.solvers.lagrangian import Lagrangian
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, sum_by
 
 FAR = 1e5
-"""A limit this many reaches away is left out while it does not bind. Solvers measure errors against it."""
+"""A limit this far off in the scaled form is left out until it binds: solvers measure errors against it."""
 
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """Minimise ``curvature @ v**2 / 2 + slope @ v + constant`` over the bounds, with ``b - A v`` in cones.
+    """Minimise ``hessian @ v**2 / 2 + linear_cost @ v + constant`` in a box, with ``b - A v`` in cones.
 
     The first `equalities` rows of ``b - A v`` are zero, the next `inequalities` are not negative, and the
     rest belong to `cones`. Entry e is charged on ``entry_slope[e] * v[entry_column[e]] + entry_offset[e]``,
-    so every question leaves the Hessian diagonal. The block's columns are `shift`, moved by
-    ``scale * v[:len(reach)]`` at the positions `moving`.
+    so every subproblem leaves the Hessian diagonal. The block's columns are `shift`, moved by
+    ``scale * v[:len(scale)]`` at the positions `moving`.
     """
 
-    curvature: Floats
-    slope: Floats
+    hessian: Floats
+    linear_cost: Floats
     constant: float
     lower: Floats
     upper: Floats
@@ -55,6 +55,16 @@ class StandardForm:
         """A, as a dense array where that is faster."""
         rows, variables = self.matrix.shape
         return self.matrix.toarray() if variables <= 200 and rows <= 500 else self.matrix
+
+    @property
+    def curvature(self) -> Floats:
+        """The former name of `hessian`."""
+        return self.hessian
+
+    @property
+    def slope(self) -> Floats:
+        """The former name of `linear_cost`."""
+        return self.linear_cost
 
     @property
     def linear_rows(self) -> int:
@@ -109,14 +119,14 @@ class StandardForm:
         )
 
     def objective(self, subproblem: Subproblem, *, costs: bool) -> tuple[Floats, Floats, float]:
-        """Return the curvature, slope and constant with the question's penalty added."""
-        size, excess = len(self.slope), self.entry_offset - subproblem.prox_center
-        pull = subproblem.weight * excess
+        """Return the Hessian, linear cost and constant with the subproblem's penalty added."""
+        size, excess = len(self.linear_cost), self.entry_offset - subproblem.prox_center
+        prox_gradient = subproblem.weight * excess
         return (
-            costs * self.curvature + sum_by(self.entry_column, subproblem.weight * self.entry_slope**2, size),
-            costs * self.slope
-            + sum_by(self.entry_column, (subproblem.price + pull) * self.entry_slope, size),
-            costs * self.constant + float(subproblem.price @ self.entry_offset + pull @ excess / 2),
+            costs * self.hessian + sum_by(self.entry_column, subproblem.weight * self.entry_slope**2, size),
+            costs * self.linear_cost
+            + sum_by(self.entry_column, (subproblem.price + prox_gradient) * self.entry_slope, size),
+            costs * self.constant + float(subproblem.price @ self.entry_offset + prox_gradient @ excess / 2),
         )
 
     def linear_cost_terms(self, subproblem: Subproblem, *, costs: bool) -> Floats:
@@ -124,8 +134,8 @@ class StandardForm:
         price = np.abs(subproblem.price) + np.abs(
             subproblem.weight * (self.entry_offset - subproblem.prox_center)
         )
-        return costs * np.abs(self.slope) + sum_by(
-            self.entry_column, price * np.abs(self.entry_slope), len(self.slope)
+        return costs * np.abs(self.linear_cost) + sum_by(
+            self.entry_column, price * np.abs(self.entry_slope), len(self.linear_cost)
         )
 
     def columns(self, v: Floats) -> Floats:
@@ -140,7 +150,7 @@ def standard_form(block: ScaledProgram, one_sided: Bools) -> StandardForm:
     return _Builder(block).finish(one_sided)
 
 
-def _lines_of(matrix: sp.csr_array, offset: Floats) -> Affine:
+def _rows_of(matrix: sp.csr_array, offset: Floats) -> Affine:
     return Affine(segment_ids(matrix.indptr), matrix.indices.astype(np.int64), matrix.data, offset)
 
 
@@ -165,45 +175,45 @@ class _Builder:
         self.nonnegative: list[Affine] = []
         self.cones: list[tuple[Cones, Affine]] = []
 
-    def scaled(self, lines: Affine) -> Affine:
-        """Rewrite lines over the block's columns as lines over v."""
-        anchor, reach = self.block.shift, self.block.scale
-        offset = lines.offset + sum_by(lines.row, lines.value * anchor[lines.column], lines.size)
-        kept = ~self.left_out[lines.column]
-        column = lines.column[kept]
+    def scaled(self, rows: Affine) -> Affine:
+        """Rewrite rows over the block's columns as rows over v."""
+        shift, scale = self.block.shift, self.block.scale
+        offset = rows.offset + sum_by(rows.row, rows.value * shift[rows.column], rows.size)
+        kept = ~self.left_out[rows.column]
+        column = rows.column[kept]
         # What is left of an offset after cancellation is rounding, and must not make a row infeasible.
-        offset[np.abs(offset) < 1e-14 * np.abs(lines.offset)] = 0.0
-        return Affine(lines.row[kept], self.position[column], lines.value[kept] * reach[column], offset)
+        offset[np.abs(offset) < 1e-14 * np.abs(rows.offset)] = 0.0
+        return Affine(rows.row[kept], self.position[column], rows.value[kept] * scale[column], offset)
 
-    def isolated(self, lines: Affine, one_sided: Bools) -> tuple[Ints, Floats, Floats]:
-        """Return each line as a slope on one variable and an offset, adding a variable where it has many."""
-        column, slope = np.zeros(lines.size, dtype=np.int64), np.zeros(lines.size)
-        column[lines.row], slope[lines.row] = lines.column, lines.value
-        lifted = np.flatnonzero((np.bincount(lines.row, minlength=lines.size) > 1) | one_sided)
+    def isolated(self, rows: Affine, one_sided: Bools) -> tuple[Ints, Floats, Floats]:
+        """Return each row as a slope on one variable and an offset, adding a variable where it has many."""
+        column, slope = np.zeros(rows.size, dtype=np.int64), np.zeros(rows.size)
+        column[rows.row], slope[rows.row] = rows.column, rows.value
+        lifted = np.flatnonzero((np.bincount(rows.row, minlength=rows.size) > 1) | one_sided)
         if len(lifted):
-            size = np.sqrt(sum_by(lines.row, lines.value**2, lines.size))[lifted]
+            size = np.sqrt(sum_by(rows.row, rows.value**2, rows.size))[lifted]
             slope[lifted], column[lifted] = np.where(size > 0, size, 1.0), self.size + np.arange(len(lifted))
             self.size += len(lifted)
-            moves = lines._replace(offset=np.zeros(lines.size)).take(lifted).times(-1 / slope[lifted])
+            moves = rows._replace(offset=np.zeros(rows.size)).take(lifted).times(-1 / slope[lifted])
             slack = added([Affine.of_columns(column[lifted]), moves])
             self.zero.append(slack.take(np.flatnonzero(~one_sided[lifted])))
             self.nonnegative.append(slack.take(np.flatnonzero(one_sided[lifted])))
-        return column, slope, lines.offset
+        return column, slope, rows.offset
 
-    def add_cones(self, kind: int, lines: Affine, width: int, parameter: Floats | None = None) -> None:
-        count = lines.size // width
+    def add_cones(self, kind: int, rows: Affine, width: int, parameter: Floats | None = None) -> None:
+        count = rows.size // width
         exponents = np.zeros((count, 0)) if parameter is None else parameter.reshape(count, width)[:, :-1]
-        self.cones.append((Cones(kind, width, count, exponents), _normalised(lines, width)))
+        self.cones.append((Cones(kind, width, count, exponents), _normalised(rows, width)))
 
     def add_triples(self, kind: int, *parts: Affine, alpha: Floats | None = None) -> None:
         order = np.arange(3 * parts[0].size).reshape(3, -1).T.ravel()
         parameter = None if alpha is None else np.column_stack([alpha, 1 - alpha, alpha]).ravel()
         self.add_cones(kind, stacked(parts).take(order), 3, parameter)
 
-    def add_bundles(self, constraints: ConstraintTable) -> None:
-        """Add bundles of one kind and, unless they are maxima, one width."""
+    def add_constraints(self, constraints: ConstraintTable) -> None:
+        """Add constraints or terms of one kind and, unless they are maxima, one width."""
         kind, width = constraints.kind[0], int(constraints.start[1])
-        z = self.scaled(_lines_of(constraints.matrix, constraints.offset))
+        z = self.scaled(_rows_of(constraints.matrix, constraints.offset))
         if kind == ConeType.ZERO:
             self.zero.append(z)
         elif kind == ConeType.NONPOSITIVE:
@@ -223,7 +233,7 @@ class _Builder:
     def add_scalar_terms(self, constraints: ConstraintTable, t: Affine, z: Affine) -> None:
         """Write t >= f(z) as cones, with z in units of its typical size."""
         kind, power, one = constraints.kind[0], constraints.parameter, Affine.constant(np.ones(t.size))
-        at_anchor, radius, size = argument_scales(constraints, self.block.shift, self.block.scale)
+        at_shift, radius, size = argument_scales(constraints, self.block.shift, self.block.scale)
         unit = z.times(1 / size)
         if kind == ConeType.SQUARE:
             t = t.times(size**-2)
@@ -235,9 +245,9 @@ class _Builder:
                 ConeType.EXPONENTIAL_CONE, added([t, one.times(np.log(size))]).times(-1.0), one, unit
             )
         elif kind == ConeType.EXP:
-            level = typical_exponent(at_anchor, radius)
+            exponent = typical_exponent(at_shift, radius)
             self.add_triples(
-                ConeType.EXPONENTIAL_CONE, added([z, one.times(-level)]), one, t.times(np.exp(-level))
+                ConeType.EXPONENTIAL_CONE, added([z, one.times(-exponent)]), one, t.times(np.exp(-exponent))
             )
         elif kind == ConeType.NEGATIVE_ENTROPY:
             entropy = added([t.times(-1 / size), unit.times(np.log(size))])
@@ -267,11 +277,11 @@ class _Builder:
         width = np.where(constraints.kind == ConeType.MAXIMUM, 0, np.diff(constraints.start))
         family = np.where(self.in_hessian, -1, width * len(ConeType) + constraints.kind)
         for each in np.unique(family[family >= 0]):
-            self.add_bundles(constraints.select(np.flatnonzero(family == each)))
+            self.add_constraints(constraints.select(np.flatnonzero(family == each)))
         squares = constraints.select(np.flatnonzero(self.in_hessian))
-        roots = self.scaled(_lines_of(squares.matrix, squares.offset))
+        roots = self.scaled(_rows_of(squares.matrix, squares.offset))
         column, slope, offset = self.isolated(roots, np.zeros(roots.size, dtype=bool))
-        entries = self.isolated(self.scaled(_lines_of(form.use, form.offset)), one_sided)
+        entries = self.isolated(self.scaled(_rows_of(form.use, form.offset)), one_sided)
 
         # A block with nothing to choose still gives its solver one variable, held between bounds.
         size, moving = max(self.size, 1), self.moving
@@ -279,38 +289,38 @@ class _Builder:
             np.full(size, -np.inf if self.size else 0.0),
             np.full(size, np.inf if self.size else 1.0),
         )
-        anchor, reach = block.shift[moving], block.scale[moving]
-        lower[: len(moving)] = (form.lower[moving] - anchor) / reach
-        upper[: len(moving)] = (form.upper[moving] - anchor) / reach
+        shift, scale = block.shift[moving], block.scale[moving]
+        lower[: len(moving)] = (form.lower[moving] - shift) / scale
+        upper[: len(moving)] = (form.upper[moving] - shift) / scale
         weight, linear = form.cost[squares.column], form.cost.copy()
         linear[squares.column] = 0.0
         cost = sum_by(column, 2 * weight * slope * offset, size)
-        cost[: len(moving)] += linear[moving] * reach
+        cost[: len(moving)] += linear[moving] * scale
 
         zero, nonnegative = (_normalised(stacked(parts), 1) for parts in (self.zero, self.nonnegative))
-        lines = stacked([zero, nonnegative, *(lines for _, lines in self.cones)])
+        rows = stacked([zero, nonnegative, *(rows for _, rows in self.cones)])
         return StandardForm(
             sum_by(column, 2 * weight * slope**2, size),
             cost,
             float(linear @ block.shift + weight @ offset**2),
             lower,
             upper,
-            sp.csr_array((-lines.value, (lines.row, lines.column)), shape=(lines.size, size)),
-            lines.offset,
+            sp.csr_array((-rows.value, (rows.row, rows.column)), shape=(rows.size, size)),
+            rows.offset,
             zero.size,
             nonnegative.size,
             [cones for cones, _ in self.cones],
             *entries,
             block.shift,
             moving,
-            reach,
+            scale,
         )
 
 
-def _normalised(lines: Affine, width: int) -> Affine:
+def _normalised(rows: Affine, width: int) -> Affine:
     """Scale each cone by its largest coefficient, or by its offset where it has none."""
-    count = lines.size // width
-    size = max_by(lines.row // width, np.abs(lines.value), count)
-    offsets = np.abs(lines.offset).reshape(count, width).max(axis=1)
+    count = rows.size // width
+    size = max_by(rows.row // width, np.abs(rows.value), count)
+    offsets = np.abs(rows.offset).reshape(count, width).max(axis=1)
     size = np.where(size > 0, size, offsets) if width == 1 else np.maximum(size, offsets)
-    return lines.times((1 / np.where(size > 0, size, 1.0)).repeat(width))
+    return rows.times((1 / np.where(size > 0, size, 1.0)).repeat(width))

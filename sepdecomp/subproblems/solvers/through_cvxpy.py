@@ -39,8 +39,9 @@ TIME_LIMIT_OPTIONS = {
 """ECOS has no such option, and stops at its limit of iterations."""
 
 _BOUNDED_WHEN_INACCURATE = ("CLARABEL", "ECOS")
+"""For these, `TIGHT_OPTIONS` limits the error of an "inaccurate" solution too."""
 _LONGEST_PARAMETER = 1000
-"""CVXPY needs memory for the square of a parameter's length, so a longer one is cut into pieces."""
+"""CVXPY needs memory for the square of a parameter's length, so a longer one is split."""
 # CVXPY keeps its DPP scope and its id counter in globals, and the warning filters are global too.
 _CVXPY_LOCK = threading.RLock()
 
@@ -54,24 +55,24 @@ class _Part(NamedTuple):
 
 
 class Parametrised:
-    """The problem, whose parameters are the square root of the curvature, and the slope.
+    """The problem, whose parameters are the square root of the Hessian, and the linear cost.
 
-    Every question is a change of those two, so CVXPY compiles it once for a solver.
+    Every subproblem is a change of those two, so CVXPY compiles it once for a solver.
     """
 
     def __init__(self, conic: StandardForm) -> None:
-        size = len(conic.slope)
+        size = len(conic.linear_cost)
         self.conic = conic
-        self.charged = np.union1d(conic.entry_column, np.flatnonzero(conic.curvature)).astype(np.int64)
+        self.charged = np.union1d(conic.entry_column, np.flatnonzero(conic.hessian)).astype(np.int64)
         if not len(self.charged):
             self.charged = np.zeros(1, dtype=np.int64)
         with _CVXPY_LOCK:
             self.v = v = cp.Variable(size)
             self._parts = _bounds(conic, v) + _rows(conic, v)
             constraints = [part.constraint for part in self._parts]
-            self._roots, self._slopes = _parameters(len(self.charged)), _parameters(size)
+            self._roots, self._linear_costs = _parameters(len(self.charged)), _parameters(size)
             weighted = [cp.multiply(root, v[self.charged[part]]) for part, root in self._roots]
-            linear = cp.sum([slope @ v[part] for part, slope in self._slopes])
+            linear = cp.sum([linear_cost @ v[part] for part, linear_cost in self._linear_costs])
             if size > _LONGEST_PARAMETER:
                 # CVXPY forms a dense matrix of a quadratic objective's variables by all parameters.
                 total = cp.Variable()
@@ -80,9 +81,12 @@ class Parametrised:
                 cp.Minimize(cp.sum_squares(cp.hstack(weighted)) / 2 + linear), constraints
             )
 
-    def pose(self, curvature: Floats, slope: Floats) -> None:
+    def set_objective(self, hessian: Floats, linear_cost: Floats) -> None:
         """Give the parameters their values."""
-        for parameters, values in (self._roots, np.sqrt(curvature[self.charged])), (self._slopes, slope):
+        for parameters, values in (
+            (self._roots, np.sqrt(hessian[self.charged])),
+            (self._linear_costs, linear_cost),
+        ):
             for part, parameter in parameters:
                 parameter.value = values[part]
 
@@ -110,19 +114,22 @@ class ThroughCvxpy:
         *,
         warm: bool = True,
     ) -> None:
-        self.name, self._shared, self._warm = name, shared, warm
+        self.name = name
+        self._shared = shared
+        self._warm = warm
         self._deadline = deadline
         self._given = bool(options)
         self._options = TIGHT_OPTIONS.get(name, {}) | dict(options)
 
-    def solve(self, curvature: Floats, slope: Floats) -> Solution:
-        """Minimise ``curvature @ v**2 / 2 + slope @ v``."""
-        shared, options = self._shared, self._options
+    def solve(self, hessian: Floats, linear_cost: Floats) -> Solution:
+        """Minimise ``hessian @ v**2 / 2 + linear_cost @ v``."""
+        shared = self._shared
+        options = self._options
         if self._deadline.at is not None and self.name in TIME_LIMIT_OPTIONS:
             options = {TIME_LIMIT_OPTIONS[self.name]: self._deadline.seconds_left()} | options
         with _CVXPY_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            shared.pose(curvature, slope)
+            shared.set_objective(hessian, linear_cost)
             try:
                 shared.problem.solve(solver=self.name, warm_start=self._warm, enforce_dpp=True, **options)
             except cp.SolverError as error:
@@ -140,7 +147,7 @@ class ThroughCvxpy:
             status == cp.OPTIMAL_INACCURATE and self.name in _BOUNDED_WHEN_INACCURATE
         ):
             v = np.array(shared.v.value)
-            return Solution("solved", v, shared.duals(curvature * v + slope))
+            return Solution("solved", v, shared.duals(hessian * v + linear_cost))
         return Solution(f"reported {status}")
 
 
@@ -166,12 +173,12 @@ def _rows(conic: StandardForm, v: cp.Variable) -> list[_Part]:
     )
     parts = [_Part(slack(zero) == 0, zero, np.negative)] if conic.equalities else []
     parts += [_Part(slack(nonnegative) >= 0, nonnegative)] if conic.inequalities else []
-    for cones, lines in conic.cone_rows:
-        parts += _in_cones(cones, cp.reshape(slack(lines), (cones.width, cones.count), order="F"), lines)
+    for cones, places in conic.cone_rows:
+        parts += _in_cones(cones, cp.reshape(slack(places), (cones.width, cones.count), order="F"), places)
     return parts
 
 
-def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
+def _in_cones(cones: Cones, s: cp.Expression, places: slice) -> list[_Part]:
     """Constrain each column of s to its cone."""
 
     def by_cone(duals: list[Floats]) -> Floats:
@@ -180,9 +187,9 @@ def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
     if cones.kind == ConeType.SEMIDEFINITE:
         order, rows, columns = triangle_indices(cones.width)
         weights = np.tile(np.where(rows == columns, 0.5, np.sqrt(0.5)), 2)
-        places = np.concatenate([rows * order + columns, columns * order + rows])
+        entries = np.concatenate([rows * order + columns, columns * order + rows])
         unpack = sp.csr_array(
-            (weights, (places, np.tile(np.arange(cones.width), 2))), (order**2, cones.width)
+            (weights, (entries, np.tile(np.arange(cones.width), 2))), (order**2, cones.width)
         )
         return [
             _Part(
@@ -190,10 +197,10 @@ def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
                 slice(first, first + cones.width),
                 lambda dual: unpack.T @ np.ravel(dual),
             )
-            for k, first in enumerate(range(lines.start, lines.stop, cones.width))
+            for k, first in enumerate(range(places.start, places.stop, cones.width))
         ]
     if cones.width == 1:
-        return [_Part(s >= 0, lines)]
+        return [_Part(s >= 0, places)]
     if cones.kind == ConeType.SECOND_ORDER:
         constraint = cp.SOC(s[0], s[1:], axis=0)
     elif cones.kind == ConeType.EXPONENTIAL_CONE:
@@ -202,4 +209,4 @@ def _in_cones(cones: Cones, s: cp.Expression, lines: slice) -> list[_Part]:
         constraint = cp.PowCone3D(s[0], s[1], s[2], cones.parameter[:, 0])
     else:
         constraint = cp.PowConeND(s[:-1], s[-1], cones.parameter.T, axis=0)
-    return [_Part(constraint, lines, by_cone)]
+    return [_Part(constraint, places, by_cone)]
