@@ -22,7 +22,8 @@ from tests.properties.drawing import draw
 
 TOL = 1e-6
 MAIN = ["auto", "interior-point", "monolithic"]
-"""The methods that are expected to finish, and get their default limits."""
+"""The methods that are expected to finish."""
+MAIN_PASSES = 300
 OTHERS = [name for name in METHODS if name not in MAIN]
 PASSES = 60
 """What the other methods get. Most end at this limit, which tests their bounds and their statuses there."""
@@ -113,13 +114,16 @@ def false_claims(case, result):
 
 def outcomes(kind, seed, methods, passes=PASSES):
     """Yield each method with "solved", "unsolved", "inapplicable", "error" or "wrong", and a detail."""
-    # Models this small would never reach the compiled kernels, so every other one is sent there.
-    threshold = 0.0 if seed % 2 else kernel.WORTH_COMPILING
-    with warnings.catch_warnings(action="ignore"), mock.patch.object(kernel, "WORTH_COMPILING", threshold):
+    with warnings.catch_warnings(action="ignore"):
         case = KINDS[kind](seed)
         for method in methods if case.status else ():
+            # Models this small would never reach the compiled kernels, so every other one is sent there.
+            threshold = 0.0 if seed % 2 and method in OTHERS else kernel.WORTH_COMPILING
             try:
-                result = case.model.solve(method, tol=TOL, max_passes=None if method in MAIN else passes)
+                with mock.patch.object(kernel, "WORTH_COMPILING", threshold):
+                    result = case.model.solve(
+                        method, tol=TOL, max_passes=MAIN_PASSES if method in MAIN else passes
+                    )
             except sd.SepdecompError as error:
                 yield (
                     method,
@@ -149,7 +153,7 @@ def main():
             counts[method][outcome] += 1
             seconds[method] += time.process_time() - began
             began = time.process_time()
-            if outcome in ("wrong", "error") or (method, outcome) == ("auto", "unsolved"):
+            if outcome in ("wrong", "error") or (outcome == "unsolved" and [method] == given.methods[:1]):
                 print(f"Seed {seed}, {method}, {outcome}: {detail}", flush=True)
     for method, count in counts.items():
         print(f"{method}: {dict(count)}, {seconds[method]:.1f} s")

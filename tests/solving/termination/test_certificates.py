@@ -5,7 +5,16 @@ import pytest
 import sepdecomp as sd
 from tests.checking import solved_right, stopped
 
-METHODS = ["auto", "admm", "admm-scaled", "iaal", "stephanopoulos-westerberg", "multipliers"]
+METHODS = [
+    "auto",
+    "monolithic",
+    "proximal-newton",
+    "admm",
+    "admm-scaled",
+    "iaal",
+    "stephanopoulos-westerberg",
+    "multipliers",
+]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -61,9 +70,10 @@ def test_an_empty_block_is_named_before_any_pass(empty, backend):
     model.add_coupling("c", "==", 1)
     model.add_block("fine", y**2, uses={"c": y})
     model.add_block("hollow", cp.sum(x), empty(x), {"c": x[0]})
-    result = stopped(model, "infeasible", backend=backend)
+    result = stopped(model, "infeasible", "proximal-newton", backend=backend)
     assert (result.passes, result.certificate) == (0, {"kind": "block", "block": "hollow"})
     assert "'hollow'" in result.message
+    assert stopped(model, "infeasible", backend=backend).certificate == result.certificate
 
 
 def trade(sense="minimize", profit=1.0):

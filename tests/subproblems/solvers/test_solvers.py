@@ -92,7 +92,7 @@ def test_a_solver_that_goes_wrong_is_replaced(monkeypatch, answer):
         return Solution("exit flag -4") if answer == "failure" else Solution("solved", 1e3 + 0 * slope)
 
     monkeypatch.setattr(direct.Daqp, "solve", wrong)
-    solved_right(ramping())
+    solved_right(ramping(), "proximal-newton")
     assert calls
 
 
@@ -106,7 +106,7 @@ def test_a_block_that_no_solver_can_solve_is_named_and_the_history_is_kept(monke
             monkeypatch.setattr(cp.Problem, "solve", fail)
 
     with pytest.raises(sd.BlockError, match=r"'a' could not be solved \(Clarabel: NumericalError") as caught:
-        balls().solve(callback=break_solvers)
+        balls().solve("proximal-newton", callback=break_solvers)
     assert caught.value.block == "a"
     assert [record.passes for record in caught.value.result.history] == [1, 2, 3]
     assert caught.value.result.status != "optimal"
