@@ -1,5 +1,7 @@
 """The errors and the warning that sepdecomp raises."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -30,6 +32,22 @@ class BlockError(SepdecompError):
         super().__init__(message)
         self.block = block
         self.result = result
+
+
+class OutOfMemoryError(SepdecompError, MemoryError):
+    """The machine's memory ran out. The message says in which step, and what to try."""
+
+
+@contextmanager
+def explaining_memory(step: str, remedy: str) -> Iterator[None]:
+    """Turn a bare `MemoryError` into one that names the step, such as ``"compiling model 'grid'"``."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        raise OutOfMemoryError(f"Memory ran out while {step}{detail}. {remedy}") from error
 
 
 class SolveWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""Checks of a solve against CVXPY's solve of the same model in one piece."""
+"""Checks of a solve against CVXPY's monolithic solve of the same model."""
 
 import warnings
 

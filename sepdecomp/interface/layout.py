@@ -41,7 +41,7 @@ class Layout:
     strict : array
         Whether each block's cost is known to be strictly convex in every variable that it uses rows by.
     own_dual_lipschitz : array or float
-        The most that each row's use is known to give way to a unit of its price, with no penalty.
+        An upper bound on the diagonal of the dual Hessian with no penalty, where one is known.
     """
 
     start: Ints
@@ -98,11 +98,11 @@ class Layout:
         return np.where(self.inequality, np.maximum(multipliers, 0.0), multipliers)
 
     def natural_weight(self) -> Floats:
-        """Return the penalty weights at which moving an entry by its span costs a typical price."""
+        """Return the penalty weights at which moving an entry by its scale costs a typical price."""
         return self.price_scale[self.row] / self.usage_scale
 
     def dual_lipschitz(self, weight: Floats) -> Floats:
-        """Return the most that each row's use can give way to a unit of price under these penalty weights.
+        """Return an upper bound on the diagonal of the dual Hessian under these penalty weights.
 
         It is positive, also for a row that no block touches.
         """

@@ -1,4 +1,4 @@
-"""The one question that methods ask, and the interface of whatever answers it."""
+"""A block's subproblem, and the interface of the oracles that solve it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,7 +19,7 @@ LARGEST_EXPONENT = 200.0
 
 
 class Penalty(IntEnum):
-    """How an entry is charged, given by its marginal price at use u, with s = weight (u - target)."""
+    """How an entry is charged, given by its marginal price at use u, with s = weight (u - prox_center)."""
 
     QUADRATIC = 0
     """price + s. A weight of zero leaves the bare price."""
@@ -33,9 +33,9 @@ class Penalty(IntEnum):
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Minimise h(y) + the sum of each entry's penalty on its use, over y in Y, for each block asked.
+    """Minimise h(y) + the sum of each entry's penalty on its use, over y in Y, for each chosen block.
 
-    The arrays run over the entries of the blocks asked. A convex use is always charged one-sidedly.
+    The arrays run over the entries of the chosen blocks. A convex use is always charged one-sidedly.
     """
 
     price: Floats
@@ -46,7 +46,7 @@ class Subproblem:
 
     @classmethod
     def at_prices(cls, price: Floats) -> "Subproblem":
-        """Return the question with no penalty."""
+        """Return the subproblem with no penalty."""
         nothing = np.zeros(len(price))
         return cls(price, nothing, nothing)
 
@@ -55,7 +55,7 @@ class Subproblem:
         return Subproblem(self.price[entries], self.weight[entries], self.prox_center[entries], penalty)
 
     def placed(self, entries: Ints, size: int) -> "Subproblem":
-        """Return a quadratic question about some entries as one about all, with nothing on the others."""
+        """Return a quadratic subproblem on some entries as one on all, with nothing on the others."""
         arrays = np.zeros((3, size))
         arrays[:, entries] = self.price, self.weight, self.prox_center
         return Subproblem(*arrays)
@@ -80,7 +80,7 @@ class Point(NamedTuple):
 
 
 class DualEvaluation(NamedTuple):
-    """An answer that the blocks do not keep.
+    """The blocks' terms of the dual function, from solutions that they do not keep.
 
     `lower_bound` bounds each block's minimum from below. It is minus infinity, and the block's usage and cost
     mean nothing, where the block is unbounded or no solver could say.
@@ -125,7 +125,7 @@ class MonolithicSolution(NamedTuple):
 
 
 class BlockFailure(Exception):
-    """A block has no answer.
+    """A block has no solution.
 
     `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
     lacks its cones; ``"semidefinite"`` where the method does;
@@ -134,7 +134,9 @@ class BlockFailure(Exception):
 
     def __init__(self, block: int, kind: str, detail: str = "") -> None:
         super().__init__(block, kind, detail)
-        self.block, self.kind, self.detail = block, kind, detail
+        self.block = block
+        self.kind = kind
+        self.detail = detail
 
 
 class Halt(Exception):
@@ -142,15 +144,15 @@ class Halt(Exception):
 
 
 class Blocks(ABC):
-    """A set of blocks, wherever they live. They keep their last answers, and a running average.
+    """A set of blocks, wherever they live. They keep their last solutions, and a running average.
 
     Attributes
     ----------
     layout : Layout
     point : Point
-        The kept answers. `solve` and `place` update its arrays in place; do not write to them.
+        The stored solutions. `solve` and `place` update its arrays in place; do not write to them.
     solved : array
-        Whether each block's kept answer came from a solve, and so lies in its set.
+        Whether each block's stored solution came from a solve, and so lies in its set.
     solves : int
         The block solves of `solve` so far.
     """
@@ -162,20 +164,20 @@ class Blocks(ABC):
 
     @abstractmethod
     def solve(self, subproblem: Subproblem, blocks: Ints | None = None) -> Floats:
-        """Answer for some distinct blocks, or all. Keep the answers, and return their usage.
+        """Solve some distinct blocks, or all. Keep the solutions, and return their usage.
 
-        Raises `BlockFailure` or `Halt`; every block then holds either its old answer or its new one.
+        Raises `BlockFailure` or `Halt`; every block then holds either its old solution or its new one.
         """
 
     def solve_one(self, subproblem: Subproblem, block: int) -> Floats:
-        """Answer for one block, like `solve`."""
+        """Solve one block, like `solve`."""
         return self.solve(subproblem, np.array([block]))
 
     @abstractmethod
     def evaluate_dual(
         self, subproblem: Subproblem, blocks: Ints | None = None, *, costs: bool = True
     ) -> DualEvaluation:
-        """Answer a quadratic question without keeping the answers; with ``costs=False``, as if h = 0."""
+        """Solve a quadratic subproblem without keeping the solutions; with ``costs=False``, as if h = 0."""
 
     def classes(self) -> BlockClasses:
         """Return which blocks are identical."""
@@ -200,15 +202,15 @@ class Blocks(ABC):
 
     @abstractmethod
     def average(self, share: float) -> Point:
-        """Move the running average by `share` of the way to the kept answers, and return it."""
+        """Move the running average by `share` of the way to the stored solutions, and return it."""
 
     @abstractmethod
     def values(self, *, averaged: bool = False) -> Floats:
-        """Return the columns of the kept answers, or of the running average."""
+        """Return the columns of the stored solutions, or of the running average."""
 
     @abstractmethod
     def place(self, values: Floats, *, averaged: bool = False) -> None:
-        """Make these columns the kept answers, or the running average. It leaves `solved` alone."""
+        """Make these columns the stored solutions, or the running average. It leaves `solved` alone."""
 
     def routes(self) -> Routes:
         """Return what is known of the ways to solve these blocks."""

@@ -48,14 +48,14 @@ class State:
     Attributes
     ----------
     multipliers : array
-        The multipliers to judge and report.
+        The multipliers to check and report.
     passes : int
         The passes finished so far. The loop counts them.
     average : Point or None
-        What `Blocks.average` returned, if the running average is the point to judge and report.
+        What `Blocks.average` returned, if the running average is the point to check and report.
     dual_residual : float
         How far, relatively, the prices at which the blocks are optimal lie from `multipliers`, if the
-        method knows. The judge waits a little for it to fall, since prices settle later than the gap.
+        method knows. The check waits a little for it to fall, since prices settle later than the gap.
     violation : float
         The method's own measure of the rows' relative excess, for `auto` to see progress by.
     bound : float or None

@@ -1,1 +1,1 @@
-"""The one loop and the one judge."""
+"""The one loop, with its limits, its termination check and its checkpoints."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import assign, usage_table, value_table
-from sepdecomp.errors import BlockError, SepdecompError, SolveWarning
+from sepdecomp.errors import BlockError, SepdecompError, SolveWarning, explaining_memory
 from sepdecomp.interface.oracle import BlockFailure
 from sepdecomp.methods.base import Estimate, InitialPoint, Method
 from sepdecomp.records.history import History, PassRecord
@@ -55,6 +55,7 @@ class Driver:
         if (path := self.options.checkpoint) is not None:
             self._checkpoint = Checkpoint(path, self.compiled, self.method, int(self.options.seed))
         with ExitStack() as stack:
+            stack.enter_context(explaining_memory(self._description(), messages.MEMORY_ADVICE))
             stack.callback(self._progress.close)
             try:
                 run = self._begin(stack)
@@ -77,6 +78,13 @@ class Driver:
             error.result = result
             raise error
         return result
+
+    def _description(self) -> str:
+        layout = self.compiled.program.layout
+        return (
+            f"solving {self.compiled.name!r}, of {layout.blocks:,} blocks and {layout.rows:,} coupling rows, "
+            f"by {self.method.name}"
+        )
 
     def _error(self, failure: BlockFailure) -> SepdecompError:
         name = "the whole model" if self.method.monolithic else self.compiled.names[failure.block]

@@ -12,9 +12,9 @@ from sepdecomp.records.status import Status
 DEFAULT_PASSES = 2000
 
 
-def asks_to_stop(answer: object) -> bool:
+def asks_to_stop(returned: object) -> bool:
     """Say whether a callback returned True. Another value, such as a count of bytes written, does not ask."""
-    return isinstance(answer, bool | np.bool_) and bool(answer)
+    return isinstance(returned, bool | np.bool_) and bool(returned)
 
 
 class Limits:
@@ -30,7 +30,8 @@ class Limits:
     """
 
     def __init__(self, max_passes: int, time_limit: float | None) -> None:
-        self.max_passes, self.time_limit = max_passes, time_limit
+        self.max_passes = max_passes
+        self.time_limit = time_limit
         self.spent = 0.0
         self._began = time.perf_counter()
         self._interrupted = self._listening = False
@@ -67,6 +68,10 @@ class Limits:
     def halted(self) -> bool:
         """Say whether the run must stop at once."""
         return self._interrupted or (self.time_limit is not None and self.elapsed() >= self.time_limit)
+
+    def cause_of_halt(self) -> Status:
+        """Return why a step was cut short. A solver's clock may reach the time limit before this one."""
+        return self.reached(0) or (Status.INTERRUPTED if self.time_limit is None else Status.TIME_LIMIT)
 
     def reached(self, passes: int) -> Status | None:
         """Return the limit that stops a run of this many passes, if any."""

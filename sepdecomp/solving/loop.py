@@ -113,7 +113,7 @@ class Run:
                 with self._clock("check"):
                     return self._confirm(outcome) if outcome.status == Status.UNBOUNDED else outcome
         except Halt:
-            return Outcome(self.limits.reached(0) or Status.INTERRUPTED)
+            return Outcome(self.limits.cause_of_halt())
         except KeyboardInterrupt:
             self.is_torn = self.stage == Stage.STEPPING
             return Outcome(Status.INTERRUPTED)

@@ -20,8 +20,12 @@ ADVICE = {
     Status.INTERRUPTED: "To go on, solve again with start=result.",
     Status.INFEASIBLE: "Loosen what it names; result.certificate has the evidence.",
     Status.UNBOUNDED: "Bound those blocks' variables, or check the signs in their objectives.",
-    Status.DIVERGED: 'Give a smaller step, leave the step out, or try method="auto".',
+    Status.DIVERGED: 'Leave out any step, try method="auto", or look for data of very different sizes.',
 }
+MEMORY_ADVICE = (
+    'Use a machine with more, spread the blocks over a Dask cluster with workers=, or try "admm-scaled", '
+    "which forms no matrix over the coupling rows."
+)
 MAX_EVIDENCE = 1000
 """The most blocks that the certificate of a ray lists."""
 
@@ -81,7 +85,7 @@ def _conflict_message(compiled: Compiled, conflict: FarkasCertificate) -> str:
 
 
 def certificate(compiled: Compiled, outcome: Outcome) -> dict[str, Any] | None:
-    """Return a verdict's evidence as JSON values. A row's weight is on its use less its rhs, as declared."""
+    """Return an outcome's evidence as JSON values. A row's weight is on its use less its rhs, as declared."""
     evidence = outcome.evidence
     if isinstance(evidence, EmptyBlock):
         return {"kind": "block", "block": compiled.names[evidence.block]}
@@ -104,7 +108,7 @@ def certificate(compiled: Compiled, outcome: Outcome) -> dict[str, Any] | None:
 
 
 def failure_error(failure: BlockFailure, name: str, method: str) -> SepdecompError:
-    """Return the error for a block that has no answer."""
+    """Return the error for a block that has no solution."""
     if failure.kind == "unsuitable":
         return ModelError(
             f"Solver {failure.detail} cannot solve block {name!r}, whose cones it does not support. "

@@ -1,1 +1,1 @@
-"""Answers to the one question that methods ask of blocks."""
+"""The oracles that solve blocks' subproblems, and the interior-point method's block algebra."""

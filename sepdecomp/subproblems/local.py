@@ -1,4 +1,4 @@
-"""Blocks in this process. Kernels answer for those of their class, and solvers for the rest."""
+"""Blocks in this process. Kernels solve those of their class, and solvers for the rest."""
 
 import time
 from collections.abc import Callable
@@ -24,20 +24,25 @@ from sepdecomp.utilities.arrays import Floats, Ints, starts_of
 
 MAX_DENSE_ROWS = 2000
 MAX_SPARSE_ELEMENTS = 20_000_000
+"""The dual Hessian is dense up to the first, and is not formed beyond the second, to bound its memory."""
 
 
 class LocalBlocks(ProgramBlocks):
-    """A program's blocks, at its origin. `halted` is asked between block solves whether to stop."""
+    """A program's blocks, at its origin. `halted` says, between block solves, whether to stop."""
 
     is_local = True
 
     def __init__(self, program: ScaledProgram, backend: Backend, halted: Callable[[], bool] = bool) -> None:
-        self.program, self.layout, self.halted = program, program.layout, halted
-        self._backend, self._x = backend, program.origin()
+        self.program = program
+        self.layout = program.layout
+        self.halted = halted
+        self._backend = backend
+        self._x = program.origin()
         self.point = Point(*program.form.evaluate(self._x))
-        self.solved, self.solves = np.zeros(self.layout.blocks, dtype=bool), 0
+        self.solved = np.zeros(self.layout.blocks, dtype=bool)
+        self.solves = 0
         self.by_kernel = np.zeros(self.layout.blocks, dtype=bool)
-        """Whether each kept answer came from a kernel, which leaves the columns of terms unset."""
+        """Whether each stored solution came from a kernel, which leaves the columns of terms unset."""
         self._halted = halted
         self._all = np.arange(self.layout.blocks)
         self.solvers: dict[int, SolverBlock] = {}
@@ -56,10 +61,10 @@ class LocalBlocks(ProgramBlocks):
         chosen, starts = self._positions(blocks)
         outcomes: Ints = np.full(len(chosen), UNTRIED, dtype=np.int8)
         if self._backend.solver is None:
-            outcomes = self._ask_kernel(subproblem, self.kernel.kept, chosen, starts, costs=True)
+            outcomes = self._solve_by_kernel(subproblem, self.kernel.kept, chosen, starts, costs=True)
         done = outcomes == SOLVED
-        answered = slice(None) if blocks is None and done.all() else chosen[done]
-        self.solved[answered] = self.by_kernel[answered] = True
+        taken = slice(None) if blocks is None and done.all() else chosen[done]
+        self.solved[taken] = self.by_kernel[taken] = True
         self.solves += int(np.count_nonzero(done))
         for position in np.flatnonzero(~done).tolist():
             block = int(chosen[position])
@@ -83,7 +88,7 @@ class LocalBlocks(ProgramBlocks):
             self._solve_by_solver(subproblem, block)
         return self.point.usage[self._entries(block)].copy()
 
-    def sweep(self, ledger: IterationArrays, posed: PosedSubproblem, order: Ints, position: int) -> int:
+    def sweep(self, arrays: IterationArrays, posed: PosedSubproblem, order: Ints, position: int) -> int:
         """Run as much of an incremental pass as kernels can, up to one look at the clock."""
         kernel = self.kernel
         if self._backend.solver is not None or not kernel.takes[order[position]]:
@@ -91,7 +96,7 @@ class LocalBlocks(ProgramBlocks):
         if self.halted():
             raise Halt
         reached = kernel.runnable(sweep_blocks)(
-            kernel.table, kernel.kept, kernel.work, kernel.takes, ledger, posed, order, position, CHUNK
+            kernel.table, kernel.kept, kernel.work, kernel.takes, arrays, posed, order, position, CHUNK
         )
         self._last, done = None, order[position:reached]
         self.solved[done] = self.by_kernel[done] = True
@@ -104,24 +109,26 @@ class LocalBlocks(ProgramBlocks):
         chosen, starts = self._positions(blocks)
         if blocks is None and self.kernel.is_slow_from_cold and not self.solved.any():
             self._warm_kernel(subproblem.price)
-        answers = self.kernel.scratch()
-        outcomes = self._ask_kernel(subproblem, answers, chosen, starts, costs=costs)
+        solutions = self.kernel.scratch()
+        outcomes = self._solve_by_kernel(subproblem, solutions, chosen, starts, costs=costs)
         for position in np.flatnonzero((outcomes != SOLVED) & (outcomes != UNBOUNDED)).tolist():
             block = int(chosen[position])
             solver = self._solver(block)
             try:
-                x, answers.lower_bound[block] = solver.evaluate_dual(
+                x, solutions.lower_bound[block] = solver.evaluate_dual(
                     subproblem[starts[position] : starts[position + 1]], costs=costs
                 )
             except BlockFailure as failure:
                 if failure.kind == "infeasible":
                     raise BlockFailure(block, failure.kind) from None
                 continue
-            answers.usage[self._entries(block)], answers.cost[block] = solver.evaluate(x)
+            solutions.usage[self._entries(block)], solutions.cost[block] = solver.evaluate(x)
         if blocks is None:
-            return DualEvaluation(answers.usage, answers.cost, answers.lower_bound)
+            return DualEvaluation(solutions.usage, solutions.cost, solutions.lower_bound)
         return DualEvaluation(
-            answers.usage[self.layout.entries(chosen)], answers.cost[chosen], answers.lower_bound[chosen]
+            solutions.usage[self.layout.entries(chosen)],
+            solutions.cost[chosen],
+            solutions.lower_bound[chosen],
         )
 
     @cached_property
@@ -198,7 +205,7 @@ class LocalBlocks(ProgramBlocks):
             self.kernel.close()
 
     def _positions(self, blocks: Ints | None) -> tuple[Ints, Ints]:
-        """Return the blocks asked, and where each one's part of the question starts."""
+        """Return the chosen blocks, and where each one's part of the subproblem starts."""
         if blocks is None:
             return self._all, self.layout.start
         blocks = np.ascontiguousarray(blocks, dtype=np.int64)
@@ -207,22 +214,22 @@ class LocalBlocks(ProgramBlocks):
     def _entries(self, block: int) -> slice:
         return slice(self.layout.start[block], self.layout.start[block + 1])
 
-    def _ask_kernel(
-        self, subproblem: Subproblem, answers: Answers, blocks: Ints, starts: Ints, *, costs: bool
+    def _solve_by_kernel(
+        self, subproblem: Subproblem, solutions: Answers, blocks: Ints, starts: Ints, *, costs: bool
     ) -> Ints:
         kernel, taken = self.kernel, self.kernel.takes[blocks]
         asked = kernel.asked(subproblem, costs=costs)
         if taken.all():
-            return kernel.solve(asked, answers, blocks, starts[:-1], self.halted)
+            return kernel.solve(asked, solutions, blocks, starts[:-1], self.halted)
         outcomes = np.full(len(blocks), UNTRIED, dtype=np.int8)
-        outcomes[taken] = kernel.solve(asked, answers, blocks[taken], starts[:-1][taken], self.halted)
+        outcomes[taken] = kernel.solve(asked, solutions, blocks[taken], starts[:-1][taken], self.halted)
         return outcomes
 
     def _warm_kernel(self, price: Floats) -> None:
         """Solve under a penalty, and keep only what the next solves start from."""
         held, kept = Subproblem(price, self.layout.natural_weight(), self.point.usage), self.kernel.kept
-        answers = self.kernel.scratch()._replace(value=kept.value, dual=kept.dual)
-        self._ask_kernel(held, answers, self._all, self.layout.start, costs=True)
+        solutions = self.kernel.scratch()._replace(value=kept.value, dual=kept.dual)
+        self._solve_by_kernel(held, solutions, self._all, self.layout.start, costs=True)
 
     def _solver(self, block: int) -> SolverBlock:
         if self.halted():
@@ -240,7 +247,7 @@ class LocalBlocks(ProgramBlocks):
             x = solver.solve(subproblem)
         except BlockFailure as failure:
             raise BlockFailure(block, failure.kind, failure.detail) from None
-        except (SepdecompError, Halt):
+        except (SepdecompError, Halt, MemoryError):
             raise
         except Exception as error:
             raise BlockFailure(block, "failed", repr(error)) from error

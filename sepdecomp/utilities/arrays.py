@@ -1,4 +1,4 @@
-"""Array types, and operations on flat arrays that are cut into consecutive segments."""
+"""Array types, and operations on flat arrays that are split into consecutive segments."""
 
 from typing import Any
 

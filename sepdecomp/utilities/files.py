@@ -57,17 +57,17 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     A failure of the system becomes a `ModelError`. After any failure, the old file is as it was.
     """
     target = check_writable(path)
-    draft = target.with_name(f".sepdecomp-{secrets.token_hex(8)}.tmp")
+    temporary = target.with_name(f".sepdecomp-{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as stream:
+        with temporary.open("xb") as stream:
             if target.exists():
-                shutil.copymode(target, draft)
+                shutil.copymode(target, temporary)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(draft, target)
+        os.replace(temporary, target)
     except OSError as error:
         raise ModelError(f"Cannot write '{as_path(path)}': {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()

@@ -24,9 +24,9 @@ def sparse_solver(matrix: sp.csc_array) -> Callable[[Floats], Floats]:
     complement = np.linalg.inv(columns[dense] - border.T @ through)
 
     def solve(right: Floats) -> Floats:
-        answer, first = np.empty_like(right), inner(right[rest])
-        answer[dense] = complement @ (right[dense] - border.T @ first)
-        answer[rest] = first - through @ answer[dense]
-        return answer
+        solution, first = np.empty_like(right), inner(right[rest])
+        solution[dense] = complement @ (right[dense] - border.T @ first)
+        solution[rest] = first - through @ solution[dense]
+        return solution
 
     return solve

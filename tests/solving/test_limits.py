@@ -106,3 +106,13 @@ def test_threads_that_solve_different_models_get_their_own_answers(backend):
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda seed: power(seed).solve(backend=backend), range(3)))
     assert [result.objective for result in results] == pytest.approx(expected, rel=2e-6)
+
+
+def test_running_out_of_memory_names_the_step_and_a_way_out(monkeypatch):
+    def exhaust(self, state, blocks):
+        raise MemoryError("Unable to allocate 9 TiB")
+
+    monkeypatch.setattr(sd.ADMM, "iterate", exhaust)
+    with pytest.raises(sd.SepdecompError, match=r"while solving .* 3 blocks.*9 TiB.*workers=") as caught:
+        problems.textbook().solve("admm")
+    assert isinstance(caught.value, MemoryError)
