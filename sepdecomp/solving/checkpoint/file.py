@@ -157,7 +157,7 @@ class Checkpoint:
             self._due = ended + max(wanted, (ended - began) / TIME_SHARE)
 
     def _version_1(self, content: dict[str, Any]) -> Saved:
-        match = self._identity.check(content["identity"], content["point"])
+        match = self._identity.check(content)
         multipliers = content["multipliers"].reshape(self._compiled.program.layout.rows)
         records = zip(*(content["history"][field].tolist() for field in FIELDS), strict=True)
         history = [PassRecord(*figures) for figures in records]

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import columns_from, usage_table, value_table
 from sepdecomp.errors import ModelError
+from sepdecomp.interface.oracle import Point
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.records.versions import library_versions
@@ -25,8 +26,14 @@ from sepdecomp.solving.options import as_setting
 from sepdecomp.utilities.arrays import Floats, sum_by
 
 _STEPS_SAMPLED = (0, 1, 7)
-TOTALS_TOLERANCE = 1e-9
-"""How closely two compilations must agree on the cost and use of the same values: to rounding."""
+_OTHER_BLOCKS = (
+    " Another release wrote it: if that one detected other blocks in this same problem, finish the run"
+    " with that release."
+)
+ROUNDING = 1e-9
+"""How closely two compilations must agree on the cost and use of the same values."""
+ACCURACY = 1e-6
+"""The same for figures that a block's solver gave."""
 
 
 class Match(NamedTuple):
@@ -69,7 +76,7 @@ class Identity:
     def portable(self, x: Floats) -> dict[str, Floats]:
         """Return the columns as values of the user's variables, with the cost and use that they give."""
         values = value_table(self._compiled, x).data
-        return {"values": values, "totals": self._totals(values)[0]}
+        return {"values": values, "totals": self._totals(self._evaluate(values))[0]}
 
     def columns(self, values: Floats) -> Floats:
         """Return the columns for some values of the user's variables."""
@@ -77,21 +84,21 @@ class Identity:
         columns_from(self._compiled, replace(self._table, data=values), x)
         return x
 
-    def check(self, stored: dict[str, Any], portable: dict[str, Floats]) -> Match:
+    def check(self, content: dict[str, Any]) -> Match:
         """Refuse another model's or method's checkpoint, and say how much of it holds here.
 
         The state of a method with an explicit step is in the user's units, whatever the compiler does. That
         of a self-tuned one can change its meaning between releases and yet keep its fields.
         """
-        own = self.content
+        stored, own = content["identity"], self.content
         same_arrays, same_release = (stored[key] == own[key] for key in ("arrays", "versions"))
         if stored["outline"] != own["outline"] or not (
-            same_arrays or (not same_release and self._agrees(portable))
+            same_arrays or (not same_release and self._agrees(content))
         ):
             which = (
                 "of the same name" if stored["model"] == own["model"] else f"named {stored['model']!r:.80}"
             )
-            hint = "" if same_release else " Or another release divided the same model into other blocks."
+            hint = "" if same_release or stored["outline"] == own["outline"] else _OTHER_BLOCKS
             raise ModelError(f"It belongs to another model, {which}, whose blocks or data differ.{hint}")
         if stored["method"] != own["method"]:
             raise ModelError(f"It belongs to the method {stored['method']!r:.80}, not {own['method']!r}.")
@@ -105,20 +112,38 @@ class Identity:
         is_tuned_alike = release in SAME_TUNING and own["method"] not in RETUNED_METHODS
         return Match(state=is_literal or is_current or is_tuned_alike, columns=same_arrays, bound=is_current)
 
-    def _agrees(self, portable: dict[str, Floats]) -> bool:
-        totals, sizes = self._totals(portable["values"])
-        margin = TOTALS_TOLERANCE * np.nan_to_num(sizes)
-        return bool(np.isclose(portable["totals"], totals, TOTALS_TOLERANCE, margin, equal_nan=True).all())
+    def _agrees(self, content: dict[str, Any]) -> bool:
+        """Say whether the saved values have, in this model, the use and the objective that they had."""
+        totals, sizes = self._totals(self._evaluate(content["point"]["values"]))
+        sizes = np.nan_to_num(sizes)
+        same = np.isclose(content["point"]["totals"], totals, ROUNDING, ROUNDING * sizes, equal_nan=True)
+        # The stored totals are wrong where the writer could not work out a cone's columns from the values,
+        # as for geo_mean in release 0.1.0. What its blocks reported then serves.
+        with suppress(KeyError, IndexError, TypeError, ValueError):
+            same |= np.isclose(self._reported_totals(content), totals, ACCURACY, ACCURACY * sizes)
+        return bool(same.all())
 
-    def _totals(self, values: Floats) -> tuple[Floats, Floats]:
+    def _reported_totals(self, content: dict[str, Any]) -> Floats:
+        average = content["exact"]["state"]["fields"]["average"]
+        usage = (content["exact"]["holders"][0]["kept"] if average is None else average["fields"])["usage"]
+        totals = np.full(self._compiled.program.layout.rows + 1, np.nan)
+        if usage.shape == self._compiled.program.layout.row.shape:
+            totals = self._totals(Point(usage, np.zeros(self._compiled.program.layout.blocks)))[0]
+        totals[-1] = self._compiled.sign * content["history"]["objective"][-1]
+        return totals
+
+    def _evaluate(self, values: Floats) -> Point:
+        with np.errstate(all="ignore"):
+            return Point(*self._compiled.program.form.evaluate(self.columns(values)))
+
+    def _totals(self, point: Point) -> tuple[Floats, Floats]:
         """Return each row's use and then the objective, and the size of the terms in each."""
         compiled = self._compiled
         rows = compiled.program.layout.rows
         with np.errstate(all="ignore"):
-            usage, cost = compiled.program.form.evaluate(self.columns(values))
-            table = usage_table(compiled, usage)
-            terms = np.concatenate([table.amount, cost + compiled.partition.constant])
-        places = np.concatenate([table.row, np.full(len(cost), rows)])
+            table = usage_table(compiled, point.usage)
+            terms = np.concatenate([table.amount, point.cost + compiled.partition.constant])
+        places = np.concatenate([table.row, np.full(len(point.cost), rows)])
         return sum_by(places, terms, rows + 1), sum_by(places, np.abs(terms), rows + 1)
 
 

@@ -43,6 +43,17 @@ def units():
     return model
 
 
+def means(weight=5):
+    """Geometric means, whose cones have columns that do not follow from the variables' values."""
+    model = sd.Model("means")
+    model.add_coupling("budget", "<=", -1)
+    for k in 1, 2:
+        y = cp.Variable(2, name="y")
+        uses = {"budget": k * cp.sum(y) - cp.geo_mean(y + 1)}
+        model.add_block(f"block {k}", cp.sum_squares(y) - weight * cp.geo_mean(y + k), [y >= 0], uses)
+    return model
+
+
 LITERAL = {
     "admm": sd.ADMM(step=1.5),
     "admm-scaled": sd.ScaledADMM(step=1.5),
@@ -72,3 +83,4 @@ if __name__ == "__main__":
     for name in TUNED:
         plants().solve(name, max_passes=PASSES, checkpoint=stored(f"tuned-{name}"))
     units().solve("proximal-newton", max_passes=SCREENED_PASSES, checkpoint=stored("screened"))
+    means().solve(LITERAL["admm"], max_passes=PASSES, checkpoint=stored("means"))

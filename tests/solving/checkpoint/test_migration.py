@@ -9,7 +9,16 @@ import sepdecomp as sd
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.solving.checkpoint import migration
 from tests.checking import optimum
-from tests.solving.checkpoint.first_release import FOLDER, LITERAL, PASSES, TUNED, plants, stored, units
+from tests.solving.checkpoint.first_release import (
+    FOLDER,
+    LITERAL,
+    PASSES,
+    TUNED,
+    means,
+    plants,
+    stored,
+    units,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* ended as", "error:Another release")
 
@@ -54,6 +63,16 @@ def test_a_self_tuned_method_keeps_its_state(tmp_path, name):
     result = plants().solve(name, tol=1e-3, checkpoint=copy_of(f"tuned-{name}", tmp_path))
     assert (result.status, result.settings["resumed_exactly"]) == ("optimal", True)
     assert result.objective == pytest.approx(optimum(plants()), rel=2e-3)
+
+
+def test_a_model_with_cones_of_cvxpy_is_known_by_what_its_blocks_reported(tmp_path):
+    path, method = copy_of("means", tmp_path, with_other_columns), LITERAL["admm"]
+    with pytest.raises(sd.ModelError, match="belongs to another model"):
+        means(weight=5.01).solve(method, checkpoint=path)
+    result = means().solve(method, max_passes=PASSES + 3, checkpoint=path)
+    unbroken = means().solve(method, max_passes=PASSES + 3)
+    np.testing.assert_allclose(result.row_multipliers, unbroken.row_multipliers, rtol=1e-5)
+    np.testing.assert_allclose(result.value_table.data, unbroken.value_table.data, atol=1e-5)
 
 
 def test_screening_keeps_its_regions(tmp_path):
