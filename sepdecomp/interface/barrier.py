@@ -159,6 +159,10 @@ class BarrierBlocks(ABC):
         """Take these steps along the present direction."""
 
     @abstractmethod
+    def interim_bound(self) -> float:
+        """Return the iterate's dual bound in the model's units if it costs little, or minus infinity."""
+
+    @abstractmethod
     def candidate(self, tol: float | None) -> Candidate:
         """Return the iterate in the model's terms, purified if the rows then hold within a given `tol`."""
 

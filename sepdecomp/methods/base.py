@@ -59,8 +59,8 @@ class State:
     violation : float
         The method's own measure of the rows' relative excess, for `auto` to see progress by.
     bound : float or None
-        The dual bound at `multipliers`, if the method proves its own; minus infinity where it has none this
-        pass. The termination check then solves no block for one.
+        A dual bound, if the method proves its own; minus infinity where it has none yet.
+        The termination check then solves no block for one.
     breakdown : str or None
         Why the method cannot go on. The termination check then looks for a certificate, and ends the run.
     estimate : Estimate or None

@@ -126,7 +126,7 @@ class Driver:
         return self.compiled.sign * (value + self._constant) + 0.0
 
     def _on_pass(self, run: Run, metrics: Metrics | Estimate) -> bool:
-        objective, bound = map(self._in_user_terms, (metrics.objective, run.termination.memory.bound))
+        objective, bound = map(self._in_user_terms, (metrics.objective, run.bound))
         record = PassRecord(
             run.state.passes,
             objective,
@@ -153,9 +153,7 @@ class Driver:
             run.publish()
         x, point, local_violation = run.termination.reported(state)
         multipliers = state.multipliers if outcome.multipliers is None else outcome.multipliers
-        bound = run.termination.memory.bound
-        if state.bound is not None and outcome.status not in NO_OPTIMUM:
-            bound = max(bound, state.bound)
+        bound = run.termination.memory.bound if outcome.status in NO_OPTIMUM else run.bound
         metrics = run.termination.residuals.measure(point, multipliers, bound, local_violation)
         figures = (
             self._in_user_terms(metrics.objective),

@@ -93,6 +93,12 @@ class Run:
         """The method's block solves so far. A monolithic solve counts as one for each block."""
         return self._worked.solves * (1 if self._worked is self.blocks else self.program.layout.blocks)
 
+    @property
+    def bound(self) -> float:
+        """The best dual bound so far."""
+        own = -np.inf if self.state.bound is None else self.state.bound
+        return max(self.termination.memory.bound, own)
+
     def publish(self) -> None:
         """Make the blocks and the state hold the method's present point."""
         with np.errstate(all="ignore"):

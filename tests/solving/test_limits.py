@@ -16,7 +16,9 @@ def power(seed=0):
 
 
 @pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
-@pytest.mark.parametrize("method", ["auto", "admm", "admm-scaled", "iaal", sd.ADMM(step=1e4)])
+@pytest.mark.parametrize(
+    "method", ["auto", "proximal-newton", "admm", "admm-scaled", "iaal", sd.ADMM(step=1e4)]
+)
 @pytest.mark.parametrize("build", [power, lambda: problems.cluster(5, types=3)])
 def test_the_bound_holds_at_every_pass_and_a_short_run_is_not_optimal(build, method):
     model = build()
@@ -56,7 +58,7 @@ def test_ctrl_c_returns_the_result_so_far():
     solved_right(model, start=result)
 
 
-@pytest.mark.parametrize("method", ["auto", "iaal"])
+@pytest.mark.parametrize("method", ["proximal-newton", "iaal"])
 def test_the_time_limit_holds_to_one_block_solve(monkeypatch, method):
     clock, solve = [0.0], SolverBlock._solve
 
@@ -69,6 +71,16 @@ def test_the_time_limit_holds_to_one_block_solve(monkeypatch, method):
     result = stopped(power(), "time_limit", method, time_limit=17.5)
     assert clock[0] == 18
     assert np.isfinite(result.objective)
+
+
+def test_the_time_limit_ends_the_interior_point_method_after_the_pass_in_hand(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    result = stopped(
+        power(), "time_limit", time_limit=2.5, callback=lambda record: clock.insert(0, clock[0] + 1)
+    )
+    assert result.passes == 3
+    assert result.bound < optimum(power())
 
 
 def test_the_progress_line_shows_only_when_asked(capsys):

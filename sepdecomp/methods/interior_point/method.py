@@ -138,10 +138,8 @@ class InteriorPoint(Method[InteriorPointState]):
         error = float(np.max([gap, residuals.primal, residuals.dual]))
         is_fast = settings.FAST_PROGRESS * error < attempt.error and not is_last
         attempt.error = error
-        state.estimate, state.bound = (
-            Estimate(objective * barrier.objective_scale, gap, residuals.primal),
-            -np.inf,
-        )
+        state.estimate = Estimate(objective * barrier.objective_scale, gap, residuals.primal)
+        _note_bound(state, barrier.interim_bound())
         if error <= settings.ACCURACY * tol or (error <= tol and not is_fast):
             candidate = barrier.candidate(tol)
             attempt.purifications += 1
@@ -149,11 +147,17 @@ class InteriorPoint(Method[InteriorPointState]):
                 _hand_over(state, blocks, candidate)
 
 
+def _note_bound(state: InteriorPointState, bound: float) -> None:
+    if state.bound is None or bound > state.bound:
+        state.bound = bound
+
+
 def _hand_over(state: InteriorPointState, blocks: Blocks, candidate: Candidate) -> None:
     if np.isfinite(candidate.values).all() and np.isfinite(candidate.multipliers).all():
         blocks.place(candidate.values)
         blocks.solved[:] = True
-        state.multipliers, state.bound = candidate.multipliers, candidate.bound
+        state.multipliers = candidate.multipliers
+        _note_bound(state, candidate.bound)
     state.estimate = None
 
 

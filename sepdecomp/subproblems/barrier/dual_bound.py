@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from sepdecomp.subproblems.barrier.problem import GraphForm
-from sepdecomp.subproblems.solvers.box import box_minima, implied_bounds
-from sepdecomp.utilities.arrays import Floats
+from sepdecomp.subproblems.solvers.box import ROUNDING, box_minima, implied_bounds
+from sepdecomp.utilities.arrays import Bools, Floats, max_by, segment_ids, sum_by
 
 REPAIR_ROUNDS = 12
 NOISE = 1e-6
@@ -37,24 +37,54 @@ class DualBound:
         lower[:columns], upper[:columns] = implied_bounds(
             problem.matrix, *limits, lower[:columns], upper[:columns]
         )
+        self._cap_epigraph_columns(lower, upper, linear)
         return lower, upper
+
+    def _cap_epigraph_columns(self, lower: Floats, upper: Floats, linear: Bools) -> None:
+        """Bound each column that costs and only relaxes its rows, by the most that any of them can need.
+
+        Some optimum keeps these bounds, since lowering such a column to its own breaks no row.
+        """
+        problem, columns, matrix = self._problem, self._problem.columns, self._problem.matrix
+        row, column = segment_ids(matrix.indptr), matrix.indices
+        relaxes = linear[row] & np.where(matrix.data > 0, self._most[row] == 0, self._least[row] == 0)
+        capped = (upper == np.inf) & (problem.cost >= 0) & (problem.quadratic == 0)
+        capped[column[~relaxes]] = capped[problem.terms.variable] = capped[problem.terms.divisor] = False
+        capped[columns:] = False
+        if not capped.any():
+            return
+        # With each row written as "at most", its other columns are at their worst. Capped ones only help.
+        sign = np.where(self._most == 0, -1.0, 1.0)
+        limit = np.where(self._most == 0, -lower[columns:], upper[columns:])
+        slope = sign[row] * matrix.data
+        worst = slope * np.where(slope > 0, upper[column], lower[column])
+        is_open = np.isinf(worst)
+        worst[is_open] = 0.0
+        rounding = ROUNDING * (sum_by(row, np.abs(worst), problem.rows) + np.abs(limit))
+        excess = sum_by(row, worst, problem.rows) - limit + rounding
+        is_known = np.bincount(row[is_open], minlength=problem.rows)[row] == is_open
+        needed = np.where(is_known, (excess[row] - worst) / -slope, np.inf)
+        cap = np.maximum(max_by(column, needed, len(upper), empty=-np.inf), lower)
+        upper[capped & np.isfinite(cap)] = cap[capped & np.isfinite(cap)]
 
     def project(self, y: Floats) -> Floats:
         """Return the nearest multipliers of the right signs."""
         return np.clip(y, self._least, self._most)
 
-    def value(self, v: Floats, y: Floats, u: Floats, *, thorough: bool) -> float:
-        """Return a lower bound, or minus infinity. If `thorough`, use the bounds that the rows imply, too.
+    def value(
+        self, v: Floats, y: Floats, u: Floats, *, implied: bool = False, repairs: int = REPAIR_ROUNDS
+    ) -> float:
+        """Return a lower bound, or minus infinity. If `implied`, use the bounds that the rows imply, too.
 
         A reduced cost may point to an infinite bound by a little. Then a smooth term takes its
         tangent elsewhere, and multipliers that tend to zero are set to it.
         """
         problem, y = self._problem, self.project(y)
         terms = problem.terms
-        box = self._implied_box if thorough else (problem.lower, problem.upper)
-        for _ in range(REPAIR_ROUNDS):
+        box = self._implied_box if implied else (problem.lower, problem.upper)
+        for remaining in range(repairs, -1, -1):
             value, minima, reduced, curvature = self._evaluate(v, y, u, box)
-            if value > -np.inf:
+            if value > -np.inf or not remaining:
                 break
             unbounded = minima == -np.inf
             curved = np.flatnonzero(unbounded & (curvature > 0))

@@ -15,6 +15,8 @@ from sepdecomp.subproblems.barrier.scaling import scaled
 from sepdecomp.subproblems.barrier.starting_point import Factor, cold_start, warm_start
 from sepdecomp.utilities.arrays import Floats, max_by
 
+MAX_INTERIM_VARIABLES = 5_000
+"""Up to this size, the history gets a bound at every pass, for a small part of a millisecond."""
 MIN_ROW_SIZE = 1e-4
 """A scaled row whose terms all vanish is measured against this, when purification is weighed."""
 
@@ -64,11 +66,11 @@ class PreparedProblem:
         v = np.clip(point.variables, problem.lower, problem.upper)
         y = self.dual_bound.project(point.multipliers)
         objective = problem.evaluate(v, y).objective + problem.constant
-        bound = self.dual_bound.value(v, y, point.tangent_points, thorough=False)
+        bound = self.dual_bound.value(v, y, point.tangent_points)
         is_purified = False
+        if not objective - bound <= (tol or 0.0) / 10 * abs(objective):
+            bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, implied=True))
         if tol is not None:
-            if not objective - bound <= tol / 10 * abs(objective):
-                bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, thorough=True))
             pure, y = self._purified(point, v, y)
             is_purified = self._infeasibility(pure) <= tol / 10
             v = pure if is_purified else v
@@ -123,6 +125,16 @@ class PreparedBarrier(BarrierBlocks):
             self.restore(cold_start(problem, factor))
         else:
             self.restore(warm_start(problem, factor, *self.prepared.reduce(*guess)))
+
+    def interim_bound(self) -> float:
+        prepared = self.prepared
+        if len(prepared.problem.cost) > MAX_INTERIM_VARIABLES:
+            return -np.inf
+        point = self.iterate()
+        value = prepared.dual_bound.value(
+            point.variables, point.multipliers, point.tangent_points, implied=True, repairs=1
+        )
+        return value * self.objective_scale
 
     def candidate(self, tol: float | None) -> Candidate:
         return self.prepared.candidate(self.iterate(), tol)

@@ -7,12 +7,15 @@ import numpy as np
 from sepdecomp.interface.barrier import Iterate
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.barrier.scaling import inside
-from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.arrays import Floats, largest_size
 
 REGULARISATION = 1e-8
+"""Keeps the least-squares systems quasi-definite where equality rows depend on one another."""
 MIN_MARGIN = 0.1
 """The least distance of a cold start from a bound, and the least multiplier, in scaled units."""
 WARM_MARGIN = 3e-2
+NEAR_MARGIN = 1e-5
+"""The same for a warm start, and for one that nearly meets the KKT conditions already."""
 MAX_SPREAD = 100.0
 """No product s z starts above this multiple of the typical one, so that a far bound does not set mu."""
 
@@ -40,16 +43,28 @@ def cold_start(problem: GraphForm, factor: Factor) -> Iterate:
 
 def warm_start(problem: GraphForm, factor: Factor, x: Floats, y: Floats) -> Iterate:
     """Start just inside the bounds from x, with multipliers that leave a reduced cost only near a bound."""
+    v = np.concatenate([x, problem.evaluate(np.pad(x, (0, problem.rows)), y).residual])
+    if largest_size(v - np.clip(v, problem.lower, problem.upper)) <= NEAR_MARGIN:
+        near = _start_within(problem, factor, v, y, NEAR_MARGIN)
+        below, above = problem.bounded
+        z = near.bound_multipliers
+        residual = problem.evaluate(near.variables, near.multipliers).lagrangian_gradient
+        residual[below] -= z[: len(below)]
+        residual[above] += z[len(below) :]
+        if largest_size(residual[problem.lower < problem.upper]) <= MAX_SPREAD * NEAR_MARGIN:
+            return near
+    return _start_within(problem, factor, v, y, WARM_MARGIN)
+
+
+def _start_within(problem: GraphForm, factor: Factor, v: Floats, y: Floats, margin: float) -> Iterate:
     columns, lower, upper = problem.columns, problem.lower, problem.upper
-    activity = problem.evaluate(np.pad(x, (0, problem.rows)), y).residual
-    v = inside(np.concatenate([x, activity]), lower, upper, WARM_MARGIN)
-    weight = np.minimum(np.minimum(v - lower, upper - v), 1.0) ** 2
+    v = inside(v, lower, upper, margin)
+    weight = np.clip(np.minimum(v - lower, upper - v), margin, 1.0) ** 2 * (lower < upper)
     known = y != 0
-    diagonal = np.concatenate([1 / weight[:columns], -(weight[columns:] + known + REGULARISATION)])
+    diagonal = np.concatenate([1 / weight[:columns], -(weight[columns:] + known + REGULARISATION * margin)])
     y = _least_squares_multipliers(problem, v, y, weight[columns:], factor(diagonal))
-    slacks = _slacks(problem, v)
-    z = np.maximum(_bound_multipliers(problem, v, y), WARM_MARGIN**2 / np.maximum(slacks, WARM_MARGIN))
-    return _balanced(problem, v, y, z, WARM_MARGIN)
+    z = np.maximum(_bound_multipliers(problem, v, y), margin**2 / np.maximum(_slacks(problem, v), margin))
+    return _balanced(problem, v, y, z, margin)
 
 
 def _slacks(problem: GraphForm, v: Floats) -> Floats:
