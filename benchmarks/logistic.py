@@ -4,7 +4,7 @@
 
 The error is the distance from the minimiser, relative to its length. For each solver, a search finds the
 fewest passes that bring the error under the target, and runs of exactly that length are timed from the
-call to its return. Ours include checking the data, tuning the step and judging every pass.
+call to its return. Ours include checking the data, tuning the step and the termination check of every pass.
 """
 
 import argparse

@@ -28,7 +28,7 @@ class Listed(NamedTuple):
     optimum: float
 
     @property
-    def prox_center(self) -> float:
+    def target_error(self) -> float:
         return 1e-6 if self.rows <= 60 else 1e-4
 
     def read(self, data: Path, *, dec: bool) -> sd.Model:
@@ -72,7 +72,7 @@ def solving(names, time_limit):
         listed, began = FILES[name], time.process_time()
         result = listed.read(DATA, dec=True).solve(time_limit=time_limit, progress=False)
         seconds, error = time.process_time() - began, abs(result.objective / listed.optimum - 1)
-        reached += max(error, result.violation) <= listed.prox_center
+        reached += max(error, result.violation) <= listed.target_error
         figures = f"{result.passes:,}", f"{error:.1e}", f"{result.violation:.1e}", f"{seconds:.1f}"
         row(name, f"{listed.blocks} / {listed.rows}", result.status, *figures)
     print(f"\n{reached} of {len(names)} are within 1e-6, or 1e-4 where there are over 60 coupling rows.\n")

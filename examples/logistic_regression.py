@@ -19,7 +19,7 @@ def main():
     print("fitted coefficients:", result.x.round(2))
     print(f"training accuracy:   {np.mean((features @ result.x > 0) == labels):.1%}\n")
 
-    print(fs.compare(loss, np.zeros(5), max_passes=100))
+    print(fs.compare(loss, np.zeros(5), tol=1e-2))
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ DEMAND = 900.0
 START = [350.0, 200.0, 80.0, 200.0, 60.0]
 
 
-def by_decomposition(method="admm-scaled"):
+def by_decomposition(method="admm-scaled", newton=False):
     blocks = [
         fs.Block(
             unit.cost,
@@ -57,10 +57,10 @@ def by_decomposition(method="admm-scaled"):
         )
         for name, unit in UNITS.items()
     ]
-    return fs.minimize_separable(blocks, START, method, rhs=DEMAND, tol=1e-9)
+    return fs.minimize_separable(blocks, START, method, rhs=DEMAND, newton=newton, tol=1e-9)
 
 
-def in_one_piece():
+def monolithic():
     fleet = Unit(*np.transpose(list(UNITS.values())))
     return minimize(
         lambda p: fleet.cost(p).sum(),
@@ -78,13 +78,14 @@ def in_one_piece():
 
 
 def main():
-    result, slsqp = by_decomposition(), in_one_piece()
+    result, slsqp = by_decomposition(), monolithic()
     print(result.message)
     print(f"{'':8}{'output':>10}{'by SLSQP':>10}")
     for (name, output), other in zip(result.values.items(), slsqp.x, strict=True):
         print(f"{name:8}{output[0]:10.3f}{other:10.3f}")
     print(f"{'cost':8}{result.objective:10.3f}{slsqp.fun:10.3f}")
     print(f"The price of demand is {-result.multipliers[0]:.4f}.")
+    print(f"The Newton form takes {by_decomposition(newton=True).passes} passes.")
 
 
 if __name__ == "__main__":

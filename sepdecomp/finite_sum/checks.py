@@ -14,7 +14,7 @@ HUGE = 1e100
 
 
 class Overflow(ModelError):
-    """A callable's answer left the floating-point range. In mid-run, it means that the run diverged."""
+    """What a callable returned left the floating-point range. After the start, it means divergence."""
 
 
 def as_floats(what: str, values: Any) -> Floats:
@@ -73,18 +73,18 @@ def call(what: str, function: Callable[..., Any], shape: tuple[int, ...], x: Flo
     except Exception as error:
         error.add_note(f"{what} raised this at x = {_brief(x)}.")
         raise
-    answer = as_floats(what, returned)
-    if answer.shape != shape:
+    values = as_floats(what, returned)
+    if values.shape != shape:
         needed = tuple(length for length in shape if length != 1)
-        if answer.ndim > max(len(shape), 1) or answer.squeeze().shape != needed:
+        if values.ndim > max(len(shape), 1) or values.squeeze().shape != needed:
             wanted = f"shape {shape}" if shape else "one number"
-            raise ModelError(f"{what} returned shape {answer.shape}, but must return {wanted}.")
-        answer = answer.reshape(shape)
-    if not np.isfinite(answer).all():
-        if np.isnan(answer).any() and np.abs(x).max() < HUGE:
+            raise ModelError(f"{what} returned shape {values.shape}, but must return {wanted}.")
+        values = values.reshape(shape)
+    if not np.isfinite(values).all():
+        if np.isnan(values).any() and np.abs(x).max() < HUGE:
             raise ModelError(f"{what} returned NaN at x = {_brief(x)}. Correct it, or narrow the domain.")
         raise Overflow(f"{what} returned infinity at x = {_brief(x)}.")
-    return answer
+    return values
 
 
 def _brief(x: Floats) -> str:

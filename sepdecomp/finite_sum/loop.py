@@ -1,4 +1,4 @@
-"""The loop that runs every primal method: limits, history, progress and the verdict."""
+"""The loop that runs every primal method: limits, history, progress and the status."""
 
 import math
 import time
@@ -24,7 +24,7 @@ from sepdecomp.utilities.validation import check_count, check_positive, check_to
 
 
 class Metrics(NamedTuple):
-    """A point, as it was judged."""
+    """A point, with the figures of the termination check."""
 
     x: Floats
     objective: float
@@ -32,7 +32,7 @@ class Metrics(NamedTuple):
     violation: float
 
 
-class Run(ABC):
+class Algorithm(ABC):
     """A method at work on a problem.
 
     Attributes
@@ -52,20 +52,20 @@ class Run(ABC):
         """The single iterations or block solves so far."""
 
     @abstractmethod
-    def advance(self, passes: int) -> None:
+    def iterate(self, passes: int) -> None:
         """Do the pass that follows this many. Raises `Halt` to stop early, and `Overflow` on divergence."""
 
     @abstractmethod
-    def termination(self) -> Metrics:
-        """Judge the current point. Raises `Overflow` on divergence."""
+    def metrics(self) -> Metrics:
+        """Check the current point. Raises `Overflow` on divergence."""
 
     @abstractmethod
     def advice(self, status: Status) -> str:
         """Return a sentence on what to try after divergence, or at a limit."""
 
     @abstractmethod
-    def finish(self, standing: Metrics) -> dict[str, Any]:
-        """End the run at this point, and return the fields of the result that only some problems have."""
+    def finish(self, metrics: Metrics) -> dict[str, Any]:
+        """End at this point, and return the fields of the result that only some problems have."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,81 +89,86 @@ class Options:
             check_callable("callback", self.callback)
 
 
-def drive(begin: Callable[[Callable[[], bool]], Run], options: Options) -> Result:
+def drive(begin: Callable[[Callable[[], bool]], Algorithm], options: Options) -> Result:
     """Run a method to its end, and warn if that is no success.
 
-    `begin` makes the run. It is handed a function that says whether to stop in mid-pass.
+    `begin` makes the algorithm. It is handed a function that says whether to stop in mid-pass.
     """
     history = History()
     # Overflow is looked for after each step, and is reported as divergence.
     with Limits(options.max_passes, options.time_limit) as limits, np.errstate(all="ignore"):
         try:
-            run = begin(limits.halted)
-            standing = run.termination()
+            algorithm = begin(limits.halted)
+            metrics = algorithm.metrics()
         except Overflow as overflow:
             raise ModelError(f"{overflow} Choose a start at which every function is finite.") from None
-        progress = Progress(options.progress, run.settings["method"])
+        progress = Progress(options.progress, algorithm.settings["method"])
         try:
-            status, standing, cause = _loop(run, standing, options, limits, progress, history)
+            status, metrics, cause = _loop(algorithm, metrics, options, limits, progress, history)
         finally:
             progress.close()
-        details = run.finish(standing)
-    message = _message(status, standing, len(history), options) + cause
+        details = algorithm.finish(metrics)
+    message = _message(status, metrics, len(history), options) + cause
     if not status.succeeded:
-        advice = "" if status == Status.INTERRUPTED else f" {run.advice(status)}"
+        advice = "" if status == Status.INTERRUPTED else f" {algorithm.advice(status)}"
         warnings.warn(message + advice, SolveWarning, stacklevel=3)
     shared = {name: getattr(options, name) for name in ("tol", "max_passes", "time_limit", "seed")}
     return Result(
-        **standing._asdict(),
+        **metrics._asdict(),
         **details,
         status=status,
         message=message,
         passes=len(history),
-        block_solves=run.solves,
+        block_solves=algorithm.solves,
         history=history,
-        settings=run.settings | shared,
+        settings=algorithm.settings | shared,
     )
 
 
 def _loop(
-    run: Run, standing: Metrics, options: Options, limits: Limits, progress: Progress, history: History
+    algorithm: Algorithm,
+    metrics: Metrics,
+    options: Options,
+    limits: Limits,
+    progress: Progress,
+    history: History,
 ) -> tuple[Status, Metrics, str]:
-    """Return the status, the last point that was judged, and what showed a divergence."""
+    """Return the status, the last point that was checked, and what showed a divergence."""
     seconds = 0.0
-    while not (standing.gap <= options.tol and standing.violation <= options.tol):
+    while not (metrics.gap <= options.tol and metrics.violation <= options.tol):
         if (status := limits.reached(len(history))) is not None:
-            return status, standing, ""
+            return status, metrics, ""
         try:
             began = time.perf_counter()
             try:
-                run.advance(len(history))
+                algorithm.iterate(len(history))
             except Halt:
-                standing = run.termination()
+                metrics = algorithm.metrics()
                 continue
             seconds += time.perf_counter() - began
-            standing = run.termination()
+            metrics = algorithm.metrics()
         except Overflow as overflow:
-            return Status.DIVERGED, standing, f" {overflow}"
-        _, objective, gap, violation = standing
-        record = PassRecord(len(history) + 1, objective, -math.inf, gap, violation, seconds, run.solves)
+            return Status.DIVERGED, metrics, f" {overflow}"
+        _, objective, gap, violation = metrics
+        record = PassRecord(len(history) + 1, objective, -math.inf, gap, violation, seconds, algorithm.solves)
         history.append(record)
         progress.update(record)
         if options.callback is not None and asks_to_stop(options.callback(record)):
             limits.interrupt()
-    return run.success, standing, ""
+    return algorithm.success, metrics, ""
 
 
-def _message(status: Status, standing: Metrics, passes: int, options: Options) -> str:
+def _message(status: Status, metrics: Metrics, passes: int, options: Options) -> str:
     after = f"after {counted(passes, 'pass')}"
     if status.succeeded:
         caveat = "; the point need not be a minimum" if status == Status.STATIONARY else ""
         return f"The first-order conditions hold within {options.tol:g} {after}{caveat}."
     if status == Status.DIVERGED:
-        return f"Diverged {after}; the result holds the last point that was judged."
+        return f"Diverged {after}; the result holds the last point that was checked."
     reason = {
         Status.PASS_LIMIT: "Reached the pass limit",
         Status.TIME_LIMIT: "Reached the time limit",
         Status.INTERRUPTED: "Interrupted",
     }[status]
-    violation = f" and a violation of {standing.violation:.1e}" if standing.violation > options.tol else ""
-    return f"{reason} {after}, with a gap of {standing.gap:.1e}{violation}."
+    violation = f" and a violation of {metrics.violation:.1e}" if metrics.violation > options.tol else ""
+    return f"{reason} {after}, with a gap of {metrics.gap:.1e}{violation}."

@@ -8,11 +8,12 @@ from sepdecomp.comparison.result import Comparison
 from sepdecomp.comparison.runner import checked_seeds, labelled, run_trials
 from sepdecomp.finite_sum.functions.domains import Box
 from sepdecomp.finite_sum.functions.equality import Equality
+from sepdecomp.finite_sum.incremental.algorithm import IncrementalAlgorithm
 from sepdecomp.finite_sum.incremental.assembly import Problem
 from sepdecomp.finite_sum.incremental.rules import RULES, Method, as_method
-from sepdecomp.finite_sum.incremental.run import IncrementalRun
 from sepdecomp.finite_sum.loop import Options, drive
 from sepdecomp.finite_sum.result import Result
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.records.history import PassRecord
 from sepdecomp.records.trials import Reference
 from sepdecomp.records.versions import library_versions
@@ -27,6 +28,7 @@ def minimize(
     step: Any = None,
     order: str | None = None,
     delay: int | None = None,
+    penalty: PenaltyFunction | None = None,
     tol: float = 1e-6,
     max_passes: int | None = None,
     time_limit: float | None = None,
@@ -36,6 +38,12 @@ def minimize(
 ) -> Result:
     """Minimise the sum of f_i(x) over a set, one component at a time.
 
+    The default is the incremental aggregated proximal method (Bertsekas, 2015). With g_j the last gradient
+    that was taken of f_j, an iteration picks a component i and sets::
+
+        z = x - alpha * sum(g_j for j != i)
+        x = argmin f_i(y) + |y - z|^2 / (2 alpha)  over the domain
+
     Parameters
     ----------
     parts : sequence, or one of its items
@@ -43,8 +51,9 @@ def minimize(
     x0 : array
         The start. It is projected on the domain first; an entropy method needs it positive.
     method : str or Method
-        ``"is"``, ``"ip"``, ``"is-ip"``, ``"ias"``, ``"iag"`` or ``"iap"``; over x >= 0, ``"entropy-iag"``
-        or ``"entropy-iap"``; for a non-convex problem, ``"local-ip"`` or ``"local-iap"``.
+        ``"is"``, ``"ip"``, ``"is-ip"``, ``"ias"``, ``"iag"`` or ``"iap"``; over x >= 0, ``"entropy-iag"``,
+        ``"entropy-iap"`` or ``"nonquadratic-iap"``; for a non-convex problem, ``"local-ip"`` or
+        ``"local-iap"``.
     domain : Orthant, Box, Equality or list of CVXPY constraints, optional
     step : float, array or callable, optional
         The paper's alpha: a number, one for each coordinate, or a function of the iteration count that
@@ -53,6 +62,8 @@ def minimize(
         The default is cyclic if a step is given, and otherwise the order that suits the method.
     delay : int, optional
         How many iterations late an aggregated method stores each subgradient.
+    penalty : PenaltyFunction, optional
+        The psi of ``"nonquadratic-iap"``, whose iteration is ``x+ = x * psi'(-alpha * (g_i(x+) + others))``.
     tol : float
         The relative gap to reach.
     max_passes : int, optional
@@ -70,8 +81,15 @@ def minimize(
     ------
     ModelError
         For a bad option, or a callable that returns NaN or a wrong shape.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> result = fs.minimize(fs.LeastSquares([[1, 0], [1, 1], [1, 2]], [1, 2, 6]), [0, 0])
+    >>> print(result.status, result.x.round(3), round(result.objective, 3))
+    optimal [0.5 2.5] 0.75
     """
-    chosen = as_method(method).with_options(step=step, order=order, delay=delay)
+    chosen = as_method(method).with_options(step=step, order=order, delay=delay, penalty=penalty)
     options = Options(
         tol=tol,
         max_passes=chosen.pass_limit(max_passes),
@@ -80,7 +98,7 @@ def minimize(
         callback=callback,
         progress=progress,
     )
-    return drive(partial(IncrementalRun, Problem(parts, x0, domain), chosen, options), options)
+    return drive(partial(IncrementalAlgorithm, Problem(parts, x0, domain), chosen, options), options)
 
 
 def compare(
@@ -104,13 +122,21 @@ def compare(
         A method with a random order runs once for each.
     parts, x0, domain, tol, max_passes, time_limit
         As in `minimize`. The limits hold for each run.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> comparison = fs.compare(fs.LeastSquares([[1], [1], [1]], [1, 2, 6]), [0], ["iag", "iap"])
+    >>> [str(result.status) for result in comparison.results.values()]
+    ['optimal', 'optimal']
     """
-    problem, all_seeds = Problem(parts, x0, domain), checked_seeds(seeds)
+    problem = Problem(parts, x0, domain)
+    all_seeds = checked_seeds(seeds)
     chosen = labelled(_suitable(problem) if methods is None else methods, as_method)
 
     def run(method: Method, seed: int) -> Result:
         options = Options(tol=tol, max_passes=method.pass_limit(max_passes), time_limit=time_limit, seed=seed)
-        return drive(partial(IncrementalRun, problem, method, options), options)
+        return drive(partial(IncrementalAlgorithm, problem, method, options), options)
 
     trials = run_trials(
         chosen, lambda method: all_seeds[: 1 if method.chosen_order == "cyclic" else None], run
@@ -132,5 +158,7 @@ def _suitable(problem: Problem) -> list[str]:
     return [
         name
         for name, rule in RULES.items()
-        if rule.local == isinstance(domain, Equality) and not rule.mixed and (orthant or not rule.entropy)
+        if rule.local == isinstance(domain, Equality)
+        and not (rule.mixed or rule.penalised)
+        and (orthant or not rule.entropy)
     ]

@@ -1,4 +1,4 @@
-"""What a run of a primal method leaves."""
+"""The result of a primal method."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,9 +26,10 @@ class Result:
         The sum at x.
     status : Status
     message : str
-        Why the run stopped.
+        Why the method stopped.
     gap : float
-        The relative distance from the first-order conditions at x. It is a measure, not a proven bound.
+        The relative distance from the first-order conditions at x, or the relative amount by which a lower
+        point was found, if that is more. It is a measure, not a proven bound.
     violation : float
         The relative amount by which x breaks the constraints.
     passes, block_solves : int

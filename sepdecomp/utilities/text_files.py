@@ -66,7 +66,8 @@ def line_error(path: PathLike, line: int, fault: str) -> ModelError:
 
 
 def _unpacked(stream: BinaryIO, name: str) -> bytes:
-    size, head = os.fstat(stream.fileno()).st_size, stream.read(16)
+    size = os.fstat(stream.fileno()).st_size
+    head = stream.read(16)
     stream.seek(0)
     if size > MAX_BYTES:
         raise ModelError(f"'{name}' is larger than the limit of {MAX_BYTES // 2**20:,} MiB.")

@@ -5,8 +5,10 @@ import pytest
 from scipy.optimize import minimize, nnls
 
 from sepdecomp import finite_sum as fs
-from sepdecomp.errors import SolveWarning
+from sepdecomp.errors import ModelError, SolveWarning
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from tests.finite_sum.problems import Quadratics, after, quadratics, regression
+from tests.methods.paper import HYPERBOLIC
 
 SUM = quadratics(10, 4)
 ZERO = np.zeros(4)
@@ -117,6 +119,24 @@ def test_projected_methods_match_nnls(name):
     matrix, targets = regression(25, 7)
     result = fs.minimize(fs.LeastSquares(matrix, targets), -np.ones(7), name, domain=fs.Orthant(), tol=1e-9)
     np.testing.assert_allclose(result.x, nnls(matrix, targets)[0], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("sharpness", [0.1, 1, 4])
+def test_nonquadratic_iap_tunes_its_step_to_the_penalty(sharpness):
+    matrix, targets = regression(25, 7)
+    value, slope = HYPERBOLIC
+    penalty = PenaltyFunction(lambda s: value(sharpness * s) / sharpness, lambda s: slope(sharpness * s))
+    result = fs.minimize(fs.LeastSquares(matrix, targets), np.ones(7), "nonquadratic-iap", penalty=penalty)
+    assert (result.status, result.settings["penalty"]) == ("optimal", repr(penalty))
+    assert result.x.min() > 0
+    np.testing.assert_allclose(result.x, nnls(matrix, targets)[0], rtol=0, atol=1e-5)
+
+
+def test_a_penalty_goes_with_nonquadratic_iap_alone():
+    with pytest.raises(ModelError, match=r"needs penalty=.*'entropy-iap'"):
+        fs.minimize(SUM.parts(), ZERO + 1, "nonquadratic-iap")
+    with pytest.raises(ModelError, match="takes no penalty"):
+        fs.minimize(SUM.parts(), ZERO, "iap", penalty=PenaltyFunction(*HYPERBOLIC))
 
 
 def test_a_flat_valley_is_not_taken_for_its_bottom():

@@ -43,7 +43,7 @@ def test_the_proximal_step_of_a_norm_shrinks_towards_zero():
 
 
 @pytest.mark.parametrize("name", ["iag", "iap"])
-def test_expressions_over_a_simplex_match_a_solve_in_one_piece(name):
+def test_expressions_over_a_simplex_match_a_solve_of_the_whole(name):
     x = cp.Variable(3)
     parts = [cp.sum_squares(MATRIX[i::2] @ x - TARGETS[i::2] / 3) for i in range(2)]
     simplex = [x >= 0, cp.sum(x) == 1]
@@ -53,7 +53,7 @@ def test_expressions_over_a_simplex_match_a_solve_in_one_piece(name):
     np.testing.assert_allclose(result.x, monolithic_problem(x, sum(parts), simplex), atol=1e-5)
 
 
-def test_callables_over_a_ball_match_a_solve_in_one_piece():
+def test_callables_over_a_ball_match_a_solve_of_the_whole():
     x, sums = cp.Variable(3), quadratics(3)
     ball = cp.norm(x) <= 0.1
     result = fs.minimize(sums.parts(), np.ones(3), "iap", domain=ball, order="cyclic")

@@ -6,9 +6,11 @@ from scipy.optimize import brentq, lsq_linear, root
 
 from sepdecomp import finite_sum as fs
 from sepdecomp.finite_sum.incremental.assembly import Problem
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.methods.steps.orders import pass_order
 from sepdecomp.methods.steps.schedules import Diminishing
 from tests.finite_sum.problems import after, quadratics
+from tests.methods.paper import HYPERBOLIC
 
 SUM = quadratics()
 H, C = SUM
@@ -28,6 +30,11 @@ def quadratic_minimiser(hessian, linear, bounds):
     return lsq_linear(factor.T, np.linalg.solve(factor, linear), bounds, method="bvls", tol=1e-15).x
 
 
+def conjugate_slope(t):
+    """Return the derivative of the conjugate of the hyperbolic penalty."""
+    return np.where(t < 1, 1 - 1 / np.sqrt(np.abs(t)), (t - 1) / 2)
+
+
 def next_iterate(name, x, i, alpha, stored, bounds):
     others = stored.sum(axis=0) - stored[i]
     metric = np.eye(N) / alpha
@@ -42,6 +49,9 @@ def next_iterate(name, x, i, alpha, stored, bounds):
             return quadratic_minimiser(H[i] + metric, C[i] - others + metric @ x, bounds)
         case "entropy-iag":
             return x * np.exp(-alpha * stored.sum(axis=0))
+        case "nonquadratic-iap":
+            found = root(lambda y: H[i] @ y - C[i] + others + conjugate_slope(y / x) / alpha, x, tol=1e-14)
+            return found.x
         case "entropy-iap":
             found = root(
                 lambda w: w + alpha * (H[i] @ (x * np.exp(w)) - C[i] + others), np.zeros(N), tol=1e-14
@@ -64,8 +74,13 @@ def papers_iterates(names, step, indices, bounds=(-np.inf, np.inf), delay=0):
     return np.array(xs[1:])
 
 
+def method(name, **options):
+    penalty = PenaltyFunction(*HYPERBOLIC) if name == "nonquadratic-iap" else None
+    return fs.Method(name, penalty=penalty, **options)
+
+
 def our_iterates(parts, name, step, indices, domain=None, delay=0):
-    total, x = Problem(parts, START, domain).bind(fs.Method(name, delay=delay))
+    total, x = Problem(parts, START, domain).bind(method(name, delay=delay))
     total.restart(x)
     total.resum()
     xs = [x]
@@ -76,7 +91,7 @@ def our_iterates(parts, name, step, indices, domain=None, delay=0):
 
 INDICES = np.random.default_rng(0).integers(M, size=20)
 EUCLIDEAN = ["is", "ip", "ias", "iag", "iap"]
-ALL = [*EUCLIDEAN, "entropy-iag", "entropy-iap"]
+ALL = [*EUCLIDEAN, "entropy-iag", "entropy-iap", "nonquadratic-iap"]
 
 
 @pytest.mark.parametrize("prox", [True, False])
@@ -107,7 +122,7 @@ def test_delayed_gradients_belong_to_older_iterates(name):
 @pytest.mark.parametrize("name", ALL)
 def test_minimize_runs_those_iterates_in_cyclic_order(name, step):
     expected = papers_iterates(name, STEPS[step], np.tile(np.arange(M), 3))
-    result = after(3, SUM.parts(), START, name, step=STEPS[step])
+    result = after(3, SUM.parts(), START, method(name), step=STEPS[step])
     np.testing.assert_allclose(result.x, expected[-1], rtol=0, atol=1e-11)
     objectives = [x @ H.sum(axis=0) @ x / 2 - C.sum(axis=0) @ x for x in expected[M - 1 :: M]]
     np.testing.assert_allclose(result.history.column("objective"), objectives, rtol=0, atol=1e-10)

@@ -4,24 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import root
 
 from examples import nonconvex_dispatch as dispatch
 from sepdecomp import finite_sum as fs
 from sepdecomp.errors import ModelError, SolveWarning
-from sepdecomp.finite_sum.nonconvex.local_proximal import LocalProximalRun
+from sepdecomp.finite_sum.nonconvex.local_proximal import LocalProximal
 from sepdecomp.methods.admm import ADMM
 from sepdecomp.methods.incremental.iaal import IAAL
 
 METHODS = ["admm-scaled", "admm", "iaal"]
 
 
-def parabola(bend, slope=0.0, **options):
-    return fs.Block(lambda x: bend * x**2 / 2 + slope * x, lambda x: bend * x + slope, **options)
+def parabola(curvature, slope=0.0, **options):
+    return fs.Block(lambda x: curvature * x**2 / 2 + slope * x, lambda x: curvature * x + slope, **options)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_dispatch_example_meets_the_kkt_conditions_and_agrees_with_slsqp(method):
-    result, slsqp = dispatch.by_decomposition(method), dispatch.in_one_piece()
+    result, slsqp = dispatch.by_decomposition(method), dispatch.monolithic()
     assert (result.status, result.bound) == ("stationary", -np.inf)
     fleet, p = dispatch.Unit(*np.transpose(list(dispatch.UNITS.values()))), result.x
     slope = fleet.marginal_cost(p) + result.multipliers * fleet.marginal_delivery(p)
@@ -39,25 +40,80 @@ def test_a_block_can_rest_where_its_own_cost_is_concave(method):
     np.testing.assert_allclose([*result.x, *result.multipliers], [4, -1, 4], atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["iaal", ADMM(step=2.0)])
-def test_with_a_step_the_centres_are_the_papers_proximal_iterates(method, monkeypatch):
-    centres, recentre = [], LocalProximalRun._recentre
+def first_centers(monkeypatch, count, *arguments, **options):
+    """Return z_0, z_1, ..., as the method sets them."""
+    centers, recenter = [], LocalProximal._recenter
 
-    def watched(run, multipliers):
-        centres.append(run.inner.values())
-        recentre(run, multipliers)
+    def watched(algorithm, by_block, multipliers):
+        centers.append(np.concatenate(by_block))
+        recenter(algorithm, by_block, multipliers)
 
-    monkeypatch.setattr(LocalProximalRun, "_recentre", watched)
-    bends, gamma = np.array([-1.0, 4.0, 3.0]), 0.4
-    blocks = [parabola(bend) for bend in bends]
-    options = {"rhs": 3, "step": gamma, "tol": 1e-10, "callback": lambda _: len(centres) > 3}
+    monkeypatch.setattr(LocalProximal, "_recenter", watched)
     with pytest.warns(SolveWarning, match="Interrupted"):
-        fs.minimize_separable(blocks, [0.0, 2.0, -1.0], method, **options)
-    system = np.block([[np.diag(bends + 1 / gamma), np.ones((3, 1))], [np.ones(3), 0]])
+        fs.minimize_separable(*arguments, tol=1e-10, callback=lambda _: len(centers) >= count, **options)
+    return centers
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_with_a_step_the_newton_form_takes_the_papers_newton_steps(method, monkeypatch):
+    slopes, gamma = np.array([0.3, -0.5, 0.1]), 0.2
+
+    def envelope_gradient(z):
+        def kkt(unknowns):
+            x, multiplier = unknowns[:3], unknowns[3]
+            lagrangian = x**3 - x + slopes + (x - z) / gamma + multiplier * (1 + x / 5)
+            return [*lagrangian, np.sum(x + x**2 / 10) - 4]
+
+        return (z - root(kkt, [*z, 0], tol=1e-14).x[:3]) / gamma
+
+    expected = [np.array([0.9, 2.0, 1.2])]
+    for _ in range(3):
+        z = expected[-1]
+        hessian = [(envelope_gradient(z + h) - envelope_gradient(z - h)) / 2e-4 for h in 1e-4 * np.eye(3)]
+        expected.append(z - np.linalg.solve(hessian, envelope_gradient(z)))
+    use = {"use": lambda x: x + x**2 / 10, "jacobian": lambda x: 1 + x / 5}
+    blocks = [
+        fs.Block(lambda x, c=c: x**4 / 4 - x**2 / 2 + c * x, lambda x, c=c: x**3 - x + c, **use)
+        for c in slopes
+    ]
+    centers = first_centers(monkeypatch, 4, blocks, expected[0], method, rhs=4, step=gamma, newton=True)
+    np.testing.assert_allclose(centers, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_newton_form_tunes_itself_and_takes_fewer_passes(method):
+    gradient, newton = (dispatch.by_decomposition(method, newton) for newton in (False, True))
+    assert (newton.status, newton.settings["newton"]) == ("stationary", True)
+    np.testing.assert_allclose(newton.x, gradient.x, rtol=1e-6)
+    assert newton.passes < 0.6 * gradient.passes
+
+
+def test_only_the_literal_newton_form_is_drawn_to_a_maximum():
+    wells = [fs.Block(lambda x: x**4 / 4 - x**2 / 2, lambda x: x**3 - x)] * 2
+    literal, tuned = (
+        fs.minimize_separable(wells, [0.1, -0.1], step=step, newton=True) for step in (0.2, None)
+    )
+    np.testing.assert_allclose(literal.x, [0, 0], atol=1e-6)
+    np.testing.assert_allclose(tuned.x, [1, -1], atol=1e-5)
+
+
+def test_the_newton_form_takes_linear_blocks_on_their_bounds():
+    blocks = [parabola(0, slope, domain=fs.Box(0, 10)) for slope in (1, 1.1, 2)]
+    np.testing.assert_allclose(
+        fs.minimize_separable(blocks, [0, 0, 0], rhs=15, newton=True).x, [10, 5, 0], atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("method", ["iaal", ADMM(step=2.0)])
+def test_with_a_step_the_centers_are_the_papers_proximal_iterates(method, monkeypatch):
+    curvatures, gamma = np.array([-1.0, 4.0, 3.0]), 0.4
+    blocks = [parabola(curvature) for curvature in curvatures]
+    centers = first_centers(monkeypatch, 4, blocks, [0.0, 2.0, -1.0], method, rhs=3, step=gamma)
+    system = np.block([[np.diag(curvatures + 1 / gamma), np.ones((3, 1))], [np.ones(3), 0]])
     expected = [np.array([0.0, 2.0, -1.0])]
     for _ in range(3):
         expected.append(np.linalg.solve(system, [*expected[-1] / gamma, 3])[:3])
-    np.testing.assert_allclose(centres, expected, atol=1e-8)
+    np.testing.assert_allclose(centers, expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("method", METHODS)

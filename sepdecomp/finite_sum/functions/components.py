@@ -23,6 +23,13 @@ class Component:
         number or has one entry a coordinate. Without it, a smooth f_i gets an inner solve.
     name : str, optional
         What errors call the component, in place of its position.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> parts = [fs.Component(lambda x, t=t: (x - t) ** 2, lambda x, t=t: 2 * (x - t)) for t in (1, 2, 6)]
+    >>> fs.minimize(parts, 0.0).x.round(3)
+    array([3.])
     """
 
     value: Callable[[Floats], Any]
@@ -38,11 +45,11 @@ class Component:
 
 
 class Term:
-    """A component in its place in a sum, with every answer checked."""
+    """A component in its place in a sum, with all that it returns checked."""
 
-    def __init__(self, component: Component, key: str | int, kind: str = "component") -> None:
+    def __init__(self, component: Component, key: str | int, noun: str = "component") -> None:
         self.component = component
-        self.label = f"{kind} {key if component.name is None else component.name!r}"
+        self.label = f"{noun} {key if component.name is None else component.name!r}"
 
     @property
     def has_prox(self) -> bool:

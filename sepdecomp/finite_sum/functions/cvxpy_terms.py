@@ -15,12 +15,14 @@ from sepdecomp.finite_sum.functions.domains import Domain
 from sepdecomp.utilities.arrays import Floats
 
 _SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+ACCURACIES = (1e-13, 1e-10, 1e-8)
+"""Clarabel's tolerances, tried in turn: near rounding, and down to its default."""
 
 
 def _solve(problem: cp.Problem) -> str:
     """Solve as accurately as Clarabel can, since every error here shows in the iterates."""
     status = "a numerical failure"
-    for accuracy in (1e-13, 1e-10, 1e-8):
+    for accuracy in ACCURACIES:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
@@ -42,7 +44,7 @@ def _only_variable(what: str, items: Sequence[Any], size: int) -> cp.Variable:
     (variable,) = variables.values()
     if variable.size != size:
         raise ModelError(f"{what} has a variable of {variable.size} entries, but the start has {size}.")
-    if any(variable.attributes[kind] for kind in ("integer", "boolean", "complex")):
+    if any(variable.attributes[name] for name in ("integer", "boolean", "complex")):
         raise ModelError(f"{what} must use a real, continuous variable, and {variable.name()} is not one.")
     if any(parameter.value is None for item in items for parameter in item.parameters()):
         raise ModelError(f"{what} uses a parameter that has no value. Set its value first.")
@@ -54,14 +56,14 @@ class _Proximal:
 
     def __init__(self, what: str, x: cp.Variable, cost: Any, constraints: list[Any]) -> None:
         self.what = what
-        self.centre = cp.Parameter(x.size)
+        self.prox_center = cp.Parameter(x.size)
         self.root = cp.Parameter(x.size, nonneg=True)
         self.move = cp.Variable(x.size)
-        tie = cp.vec(x, order="C") == self.centre + cp.multiply(self.root, self.move)
-        self.problem = cp.Problem(cp.Minimize(cost + cp.sum_squares(self.move) / 2), [tie, *constraints])
+        link = cp.vec(x, order="C") == self.prox_center + cp.multiply(self.root, self.move)
+        self.problem = cp.Problem(cp.Minimize(cost + cp.sum_squares(self.move) / 2), [link, *constraints])
 
     def __call__(self, z: Floats, step: Floats) -> Floats:
-        self.centre.value = z
+        self.prox_center.value = z
         self.root.value = np.broadcast_to(np.sqrt(step), z.shape)
         status = _solve(self.problem)
         if status not in _SOLVED:
@@ -93,6 +95,13 @@ class ConvexSet(Domain):
         if not np.isfinite(z).all() or self._holds(z):
             return z
         return self.nearest(z, step / step.max() * (np.abs(z).max() or 1.0) ** 2)
+
+    def newton_step(self, x: Floats, gradient: Floats, factor: Floats) -> Floats:
+        move = cp.Variable(x.size)
+        model = gradient @ move + cp.sum_squares(factor @ move) / 2
+        link = cp.vec(self.variable, order="C") == x + move
+        solved = _solve(cp.Problem(cp.Minimize(model), [link, *self.constraints])) in _SOLVED
+        return move.value if solved else np.zeros_like(x)
 
     def _holds(self, x: Floats) -> bool:
         try:
@@ -160,13 +169,13 @@ class ExpressionTerm(Term):
         try:
             slope = self.expression.grad[self.x]
         except NotImplementedError:
-            slope = self._price_of_fixing(x)
+            slope = self._multiplier_of_fixing(x)
         if slope is None:
             return np.full(x.shape, np.nan)
         dense = slope.toarray() if sp.issparse(slope) else np.asarray(slope)
         return dense.reshape(self.x.shape, order="F").ravel()
 
-    def _price_of_fixing(self, x: Floats) -> Floats | None:
+    def _multiplier_of_fixing(self, x: Floats) -> Floats | None:
         """Return a subgradient for the atoms that CVXPY cannot differentiate."""
         problem, point = self._fixed
         point.value = x.reshape(self.x.shape)
@@ -184,7 +193,8 @@ class ExpressionTerm(Term):
         """The function ``(z, step) -> x`` that takes the proximal step over the domain."""
         flat = cp.vec(self.x, order="C")
         low, high = (np.broadcast_to(bound, self.x.size) for bound in (self.domain.low, self.domain.high))
-        below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
+        below = np.flatnonzero(np.isfinite(low))
+        above = np.flatnonzero(np.isfinite(high))
         constraints = [flat[below] >= low[below]] if below.size else []
         constraints += [flat[above] <= high[above]] if above.size else []
         if isinstance(self.domain, ConvexSet):

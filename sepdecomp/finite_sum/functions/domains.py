@@ -40,6 +40,13 @@ class Domain(ABC):
         """Return the move of one projected gradient step."""
         return self.project(x - step * gradient, step) - x
 
+    def newton_step(self, x: Floats, gradient: Floats, factor: Floats) -> Floats:
+        """Return the move d within the set that minimises ``gradient @ d + norm(factor @ d)**2 / 2``.
+
+        A box has no need of it, as conjugate gradients handle bounds without a dense factor.
+        """
+        raise NotImplementedError
+
     def assign(self, x: Floats) -> None:  # noqa: B027
         """Give the point to the user's CVXPY variable, if the set has one."""
 
@@ -55,6 +62,12 @@ class Box(Domain):
     ----------
     low, high : float or array
         One bound for all coordinates, or one each. None or an infinity leaves that side open.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> fs.minimize(fs.LeastSquares([[1, 0], [0, 1]], [3, -3]), [0, 0], domain=fs.Box(-1, 2)).x
+    array([ 2., -1.])
     """
 
     def __init__(self, low: Any, high: Any) -> None:
@@ -99,7 +112,14 @@ class Box(Domain):
 
 
 class Orthant(Box):
-    """The set ``x >= 0``."""
+    """The set ``x >= 0``.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> fs.minimize(fs.LeastSquares([[1, 0], [0, 1]], [3, -3]), [1, 1], domain=fs.Orthant()).x.round(3)
+    array([3., 0.])
+    """
 
     def __init__(self) -> None:
         super().__init__(0.0, None)

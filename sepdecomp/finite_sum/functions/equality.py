@@ -4,12 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import minimize
 
 from sepdecomp.errors import ModelError
 from sepdecomp.finite_sum.checks import as_vector, call, check_callable
 from sepdecomp.finite_sum.functions.domains import Domain
 from sepdecomp.utilities.arrays import Floats
+
+MAX_PROJECTIONS, MIN_CONTRACTION = 100, 0.9
+"""Projections on tangent planes go on while each move is at most this share of the last."""
+ROUNDING, ACCEPTABLE = 1e-14, 1e-10
+"""The relative move at which they end, and the largest that counts as converged if they stall."""
+NUDGE = 1e-3
+"""The relative size of the random move from which a search starts."""
+MAX_TURN = 0.1
+"""The set counts as flat as long as its normals turn by less than this."""
 
 _NO_POINT = (
     "Found no point nearby that meets the equality. Check that it can hold and that its "
@@ -26,6 +36,14 @@ class Equality(Domain):
         ``value(x)`` is g(x), a number or a vector of r entries.
     jacobian : callable
         ``jacobian(x)`` is its derivative, r by n.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> circle = fs.Equality(lambda x: x @ x - 1, lambda x: 2 * x)
+    >>> height = fs.Component(lambda x: 3 * x[0] + 4 * x[1], lambda x: [3, 4])
+    >>> fs.minimize(height, [-1, 0], "local-iap", domain=circle).x.round(3)
+    array([-0.6, -0.8])
     """
 
     accuracy = 1e-13
@@ -33,7 +51,8 @@ class Equality(Domain):
     def __init__(self, value: Callable[[Floats], Any], jacobian: Callable[[Floats], Any]) -> None:
         check_callable("An equality's value", value)
         check_callable("An equality's jacobian", jacobian)
-        self.value, self.jacobian = value, jacobian
+        self.value = value
+        self.jacobian = jacobian
 
     def _residual(self, x: Floats) -> Floats:
         return as_vector("The value of the equality", self.value(x.copy()))
@@ -46,12 +65,12 @@ class Equality(Domain):
         if not np.isfinite(z).all():
             return z
         root = np.sqrt(step / step.max())
-        x, settled = self._newton(z, z, root, pull=True)
+        x, settled = self._newton(z, z, root, anchored=True)
         if settled:
             return x
         # Far from a curved set, projecting on its tangent planes goes round in circles.
         try:
-            x, settled = self._newton(self._search(z, root), z, root, pull=False)
+            x, settled = self._newton(self._search(z, root), z, root, anchored=False)
         except ModelError as error:
             # A search that fails can stray to points where the equality has no finite value.
             raise ModelError(_NO_POINT) from error
@@ -59,24 +78,26 @@ class Equality(Domain):
             raise ModelError(_NO_POINT)
         return x
 
-    def _newton(self, x: Floats, z: Floats, root: Floats, *, pull: bool) -> tuple[Floats, bool]:
-        """Project z (or, without `pull`, x itself) on the tangent plane at x, until x settles."""
+    def _newton(self, x: Floats, z: Floats, root: Floats, *, anchored: bool) -> tuple[Floats, bool]:
+        """Project z (or, unless `anchored`, x itself) on the tangent plane at x, until x settles."""
         last = np.inf
-        for _ in range(100):
+        for _ in range(MAX_PROJECTIONS):
             residual, jacobian = self._linearised(x)
-            wish = z - x if pull else np.zeros_like(x)
-            move = wish - root * _least_squares(jacobian * root, residual + jacobian @ wish)
-            length, size = np.linalg.norm(move / root), np.linalg.norm((np.abs(x) + np.abs(z)) / root)
-            if length <= 1e-14 * size or length > 0.9 * last:
-                met = np.abs(residual) <= 1e-10 * size * np.linalg.norm(jacobian * root, axis=1)
-                return x, bool(length <= 1e-10 * size and met.all())
-            x, last = x + move, float(length)
+            offset = z - x if anchored else np.zeros_like(x)
+            move = offset - root * _least_squares(jacobian * root, residual + jacobian @ offset)
+            length = np.linalg.norm(move / root)
+            size = np.linalg.norm((np.abs(x) + np.abs(z)) / root)
+            if length <= ROUNDING * size or length > MIN_CONTRACTION * last:
+                met = np.abs(residual) <= ACCEPTABLE * size * np.linalg.norm(jacobian * root, axis=1)
+                return x, bool(length <= ACCEPTABLE * size and met.all())
+            x = x + move
+            last = float(length)
         return x, False
 
     def _search(self, z: Floats, root: Floats) -> Floats:
         unit = root * (np.abs(z).max() or 1.0)
-        # The nudge leaves points where the jacobian vanishes, such as the centre of a sphere.
-        nudge = 1e-3 * np.random.default_rng(0).standard_normal(z.size)
+        # The nudge leaves points where the jacobian vanishes, such as the center of a sphere.
+        nudge = NUDGE * np.random.default_rng(0).standard_normal(z.size)
         rows = np.linalg.norm(self._linearised(z + unit * nudge)[1] * unit, axis=1)
         rows[rows == 0] = 1.0
         constraint = {
@@ -99,6 +120,12 @@ class Equality(Domain):
     def descent(self, x: Floats, gradient: Floats, step: Floats) -> Floats:
         return -step * (gradient + self.multipliers(x, gradient, step) @ self._linearised(x)[1])
 
+    def newton_step(self, x: Floats, gradient: Floats, factor: Floats) -> Floats:
+        jacobian = self._linearised(x)[1]
+        tangents = null_space(jacobian / _row_lengths(jacobian)[:, None])
+        inverse = np.linalg.pinv(factor @ tangents)
+        return -tangents @ (inverse @ (gradient @ tangents @ inverse))
+
     def width(self, x: Floats) -> Floats:
         """Return a distance over which the set's normals turn by about a tenth."""
         jacobian = self._linearised(x)[1]
@@ -108,7 +135,7 @@ class Equality(Domain):
                 turn = self._linearised(x + length * direction)[1] - jacobian
             except (ValueError, ArithmeticError):
                 break
-            if (np.linalg.norm(turn, axis=1) > 0.1 * _row_lengths(jacobian)).any():
+            if (np.linalg.norm(turn, axis=1) > MAX_TURN * _row_lengths(jacobian)).any():
                 break
         return np.full(x.shape, length)
 

@@ -12,6 +12,9 @@ from sepdecomp.finite_sum.functions.components import Component
 from sepdecomp.utilities.arrays import Floats
 from sepdecomp.utilities.validation import is_number
 
+MIN_LOGISTIC_CURVATURE = 1e-8
+"""Keeps the step finite where every row is classified beyond doubt."""
+
 
 class Family:
     """The sum over the rows a_i of ``loss(a_i @ x, target_i)``, plus ``ridge / 2 * x @ x``."""
@@ -35,11 +38,17 @@ class Family:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} by {self.matrix.shape[1]}, ridge={self.ridge:g}>"
 
-    def bends(self, slopes: Floats) -> Floats:
+    def second_derivatives(self, slopes: Floats) -> Floats:
         """Return a cautious estimate of each row's second derivative, from its first."""
-        return (
-            np.ones_like(slopes) if self.loss == row_kernels.SQUARED else np.clip(np.abs(slopes), 1e-8, 0.25)
-        )
+        if self.loss == row_kernels.SQUARED:
+            return np.ones_like(slopes)
+        return np.clip(np.abs(slopes), MIN_LOGISTIC_CURVATURE, 0.25)
+
+    def exact_second_derivatives(self, slopes: Floats) -> Floats:
+        """Return each row's second derivative, from its first."""
+        if self.loss == row_kernels.SQUARED:
+            return np.ones_like(slopes)
+        return np.abs(slopes) * (1 - np.abs(slopes))
 
     def components(self) -> list[Component]:
         """Return one `Component` a row, each with an equal share of the ridge term."""
@@ -48,10 +57,13 @@ class Family:
     def _component(self, i: int) -> Component:
         if sp.issparse(self.matrix):
             entries = slice(self.matrix.indptr[i], self.matrix.indptr[i + 1])
-            row, columns = self.matrix.data[entries], self.matrix.indices[entries]
+            row = self.matrix.data[entries]
+            columns = self.matrix.indices[entries]
         else:
-            row, columns = self.matrix[i], slice(None)
-        target, ridge = self.targets[i], self.ridge / len(self)
+            row = self.matrix[i]
+            columns = slice(None)
+        target = self.targets[i]
+        ridge = self.ridge / len(self)
 
         def value(x: Floats) -> float:
             return row_kernels.loss_value(self.loss, row @ x[columns], target) + ridge / 2 * float(x @ x)
@@ -75,6 +87,13 @@ class LeastSquares(Family):
         Of length m.
     ridge : float
         The weight of the ridge term in the whole sum.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> line = fs.LeastSquares([[1, 0], [1, 1], [1, 2]], [1, 2, 6])
+    >>> fs.minimize(line, [0, 0]).x.round(3)
+    array([0.5, 2.5])
     """
 
     loss = row_kernels.SQUARED
@@ -94,6 +113,14 @@ class Logistic(Family):
         Of length m: either -1 and 1, or 0 and 1, where 0 counts as -1.
     ridge : float
         The weight of the ridge term in the whole sum.
+
+    Examples
+    --------
+    An intercept alone gives the log odds, here of three to one:
+
+    >>> from sepdecomp import finite_sum as fs
+    >>> fs.minimize(fs.Logistic([[1], [1], [1], [1]], [1, 1, 1, 0]), [0]).x.round(3)
+    array([1.099])
     """
 
     loss = row_kernels.LOGISTIC

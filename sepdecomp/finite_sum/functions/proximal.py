@@ -1,7 +1,8 @@
 """One component's proximal step: by its own prox where it has one, and otherwise by an inner solve."""
 
 from collections import deque
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,11 +10,22 @@ from sepdecomp.errors import ModelError
 from sepdecomp.finite_sum.functions.components import Term
 from sepdecomp.finite_sum.functions.cvxpy_terms import ExpressionTerm
 from sepdecomp.finite_sum.functions.domains import Domain
-from sepdecomp.finite_sum.functions.row_kernels import LEAST
+from sepdecomp.finite_sum.functions.row_kernels import MIN_POSITIVE
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.utilities.arrays import Floats
 
-_ROUNDING = 1e-14
-_MAX_ITERATIONS = 5000
+MAX_ITERATIONS = 5000
+"""Of one inner solve. A well-posed one takes tens."""
+ROUNDING, NEARLY_EXACT, ACCEPTABLE = 1e-14, 1e-7, 1e-6
+"""Relative errors: that at which a solve ends, that below which it stalls on rounding, and the largest."""
+PATIENCE_AT_ROUNDING, PATIENCE_NEARLY_EXACT, PATIENCE = 3, 30, 500
+"""Iterations without a new least error before a solve ends. Spectral steps are far from monotone."""
+MEMORY, BACKTRACK, MIN_STEP, VALUE_ROUNDING = 10, 4, 1e-16, 1e-12
+"""The nonmonotone line search: values kept, the step's divisor, its least length, and a value's slack."""
+MAX_CONCAVITY = 0.8
+"""A spectral step takes negative curvature to cancel at most this share of the proximal term's."""
+MAX_MIRROR_STEP = 2.0
+"""The most that the argument of psi' grows in an iteration, so that an exponential cannot overflow."""
 
 
 class Smooth(Protocol):
@@ -24,6 +36,14 @@ class Smooth(Protocol):
     def value(self, x: Floats) -> float: ...
 
     def gradient(self, x: Floats) -> Floats: ...
+
+
+class Mirror(NamedTuple):
+    """The change of variables ``x = base * slope(w)``, where `slope` is the derivative of `penalty`."""
+
+    base: Floats
+    penalty: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
 
 
 def proximal_step(
@@ -44,10 +64,18 @@ def proximal_step(
     return _alternate(term, domain, z, step, guess)
 
 
-def entropy_step(term: Term, x: Floats, others: Floats, step: Floats, guess: Floats) -> tuple[Floats, Floats]:
-    """Solve ``log(y / x) = -step * (gradient(y) + others)`` for y, and return it with its gradient."""
-    centre = np.log(x) - step * others
-    return inner_solve(term, None, centre, step, np.minimum(centre - step * guess, np.log(x) + 2))
+def nonquadratic_step(
+    term: Term, penalty: PenaltyFunction | None, x: Floats, others: Floats, step: Floats, guess: Floats
+) -> tuple[Floats, Floats]:
+    """Solve ``y = x * psi'(-step * (gradient(y) + others))`` for y, and return it with its gradient.
+
+    This is the optimality condition of the paper's nonquadratic IAP iteration, as the derivative of the
+    conjugate psi* is the inverse of psi'. Without a penalty psi is exponential, and it is the entropy step.
+    """
+    mirror = Mirror(x, np.exp, np.exp) if penalty is None else Mirror(x, penalty, penalty.slope)
+    return inner_solve(
+        term, mirror, -step * others, step, np.minimum(-step * (others + guess), MAX_MIRROR_STEP)
+    )
 
 
 def _alternate(term: Term, domain: Domain, z: Floats, step: Floats, guess: Floats) -> tuple[Floats, Floats]:
@@ -55,7 +83,7 @@ def _alternate(term: Term, domain: Domain, z: Floats, step: Floats, guess: Float
     free = z - step * guess
     normal = ahead = free - domain.project(free, step)
     streak = 0
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         free = term.prox(z - ahead, step)
         slope = (z - ahead - free) / step
         x = domain.project(free + ahead, step)
@@ -69,58 +97,77 @@ def _alternate(term: Term, domain: Domain, z: Floats, step: Floats, guess: Float
 
 
 def inner_solve(
-    function: Smooth, domain: Domain | None, centre: Floats, step: Floats, start: Floats
+    function: Smooth, space: Domain | Mirror, center: Floats, step: Floats, start: Floats
 ) -> tuple[Floats, Floats]:
-    """Solve ``w = project(centre - step * gradient(x))`` by the spectral projected gradient method.
+    """Solve ``w = project(center - step * gradient(x))`` by the spectral projected gradient method.
 
-    With a domain, x is w, and this is the proximal step from `centre`. With None, x is exp(w), and it is
-    the entropy step. Returns x and its gradient.
+    In a domain, x is w, and this is the proximal step from `center`. With a mirror, x is the image of w, and
+    it is the nonquadratic step. Returns x and its gradient.
     """
+    mirrored = isinstance(space, Mirror)
 
     def locate(w: Floats) -> tuple[Floats, Floats]:
-        if domain is None:
-            return w, np.maximum(np.exp(w), LEAST)
-        return (w := domain.project(w, step)), w
+        if isinstance(space, Mirror):
+            return w, np.maximum(space.base * space.slope(w), MIN_POSITIVE)
+        return (w := space.project(w, step)), w
 
     def merit(w: Floats, x: Floats) -> float:
-        distance = x * (w - centre - 1) if domain is None else (x - centre) ** 2 / 2
+        if isinstance(space, Mirror):
+            # Fenchel's equality: psi*(psi'(w)) = w psi'(w) - psi(w).
+            distance = x * (w - center) - space.base * space.penalty(w)
+        else:
+            distance = (x - center) ** 2 / 2
         return function.value(x) + float(np.sum(distance / step))
 
-    accuracy = _ROUNDING if domain is None else domain.accuracy
+    accuracy = ROUNDING if isinstance(space, Mirror) else space.accuracy
     w, x = locate(start)
     gradient = function.gradient(x)
-    share, stalled, least, best = 1.0, 0, np.inf, (x, gradient)
-    recent: deque[float] = deque(maxlen=10)
-    for _ in range(_MAX_ITERATIONS):
-        pull = centre - step * gradient - w
-        if domain is None:
-            share = min(share, 2 / max(pull.max(), 2))
-        w_next, x_next = locate(w + share * pull)
-        size = 1 + np.abs(w).max() if domain is None else max(np.abs(x).max(), np.abs(centre).max())
-        error = np.abs(w_next - w).max() / (share * size) if size else np.abs(w_next).max()
+    length = 1.0
+    stalled = 0
+    best_error = np.inf
+    best = (x, gradient)
+    recent: deque[float] = deque(maxlen=MEMORY)
+    for _ in range(MAX_ITERATIONS):
+        direction = center - step * gradient - w
+        if mirrored:
+            length = min(length, MAX_MIRROR_STEP / max(direction.max(), MAX_MIRROR_STEP))
+        w_next, x_next = locate(w + length * direction)
+        size = 1 + np.abs(w).max() if mirrored else max(np.abs(x).max(), np.abs(center).max())
+        error = np.abs(w_next - w).max() / (length * size) if size else np.abs(w_next).max()
         if error <= accuracy:
             return x, gradient
         # Values cost as much as gradients, so they are looked at only once progress falters.
-        if recent or error > 0.5 * least or (domain is None and share < 1):
+        if recent or error > best_error / 2 or (mirrored and length < 1):
             if not recent:
                 recent.append(merit(w, x))
-            while (level := merit(w_next, x_next)) > max(recent) + 1e-12 * abs(level) and share > 1e-16:
-                share /= 4
-                w_next, x_next = locate(w + share * pull)
-            recent.append(level)
+            while (value := merit(w_next, x_next)) > max(recent) + VALUE_ROUNDING * abs(
+                value
+            ) and length > MIN_STEP:
+                length /= BACKTRACK
+                w_next, x_next = locate(w + length * direction)
+            recent.append(value)
         stalled += 1
-        if error < least:
-            least, best, stalled = error, (x, gradient), 0
-        if stalled > (3 if least < 100 * accuracy else 30 if least < 1e-7 else 500):
+        if error < best_error:
+            best_error = error
+            best = (x, gradient)
+            stalled = 0
+        if stalled > _patience(best_error, accuracy):
             break
         gradient_next = function.gradient(x_next)
-        bend = float((gradient_next - gradient) @ (x_next - x))
-        base = float(((w_next - w) / step) @ (x_next - x))
-        share = base / (base + max(bend, -0.8 * base)) if base > 0 else share
+        curvature = float((gradient_next - gradient) @ (x_next - x))
+        proximal = float(((w_next - w) / step) @ (x_next - x))
+        if proximal > 0:
+            length = proximal / (proximal + max(curvature, -MAX_CONCAVITY * proximal))
         w, x, gradient = w_next, x_next, gradient_next
-    if least > 1e-6:
+    if best_error > ACCEPTABLE:
         raise ModelError(
             f"The inner solve for {function.label} did not converge. It needs a smooth function with a "
             "correct gradient; give one with a kink a prox, or use the method 'is' or 'ias'."
         )
     return best
+
+
+def _patience(error: float, accuracy: float) -> int:
+    if error < 100 * accuracy:
+        return PATIENCE_AT_ROUNDING
+    return PATIENCE_NEARLY_EXACT if error < NEARLY_EXACT else PATIENCE

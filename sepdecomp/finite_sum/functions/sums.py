@@ -1,6 +1,7 @@
-"""What the driver asks of a sum: its value, its curvature, and some iterations."""
+"""What a method needs of a sum: its value, its curvature, and some iterations."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from sepdecomp.finite_sum.functions.domains import Domain
@@ -8,15 +9,15 @@ from sepdecomp.utilities.arrays import Floats, Ints
 
 
 class Evaluation(NamedTuple):
-    """The whole sum at x. `spread` sums the components' absolute slopes, by coordinate."""
+    """The whole sum at x. `gradient_size` sums the components' absolute gradients, by coordinate."""
 
     x: Floats
     objective: float
     gradient: Floats
-    spread: Floats
+    gradient_size: Floats
 
 
-class Stiffness(NamedTuple):
+class Lipschitz(NamedTuple):
     """The largest curvature of the whole sum, and of any one component, relative to a diagonal."""
 
     whole: float
@@ -34,12 +35,15 @@ class Sum(ABC):
         How many iterations to run between two looks at the clock.
     smooth : bool
         Whether every component is known to be differentiable.
+    strong_convexity : float
+        A proven modulus of strong convexity of the sum, or zero.
     """
 
     count: int
     batch: int
     domain: Domain
     smooth = False
+    strong_convexity = 0.0
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Evaluation:
@@ -58,8 +62,16 @@ class Sum(ABC):
         """Return a positive estimate of the curvature along each coordinate, near a point."""
 
     @abstractmethod
-    def stiffness(self, at: Evaluation, diagonal: Floats) -> Stiffness:
+    def lipschitz(self, at: Evaluation, diagonal: Floats) -> Lipschitz:
         """Estimate the largest curvatures near the point that `diagonal` was measured at."""
+
+    def confirmed(self, at: Evaluation, diagonal: Floats) -> Floats:
+        """Return that diagonal with any overestimate removed, at whatever cost."""
+        return diagonal
+
+    @abstractmethod
+    def hessian(self, at: Evaluation, diagonal: Floats) -> Callable[[Floats], Floats]:
+        """Return the product with the Hessian, near the point that `diagonal` was measured at."""
 
     @abstractmethod
     def restart(self, x: Floats) -> None:

@@ -10,9 +10,10 @@ from sepdecomp.errors import ModelError, NotApplicableError
 from sepdecomp.finite_sum.checks import as_vector
 from sepdecomp.finite_sum.functions.components import Component, Term
 from sepdecomp.finite_sum.functions.cvxpy_terms import ConvexSet, ExpressionTerm
-from sepdecomp.finite_sum.functions.domains import Box, Domain, Orthant
+from sepdecomp.finite_sum.functions.domains import Box, Domain
 from sepdecomp.finite_sum.functions.equality import Equality
 from sepdecomp.finite_sum.functions.families import Family
+from sepdecomp.finite_sum.functions.row_kernels import MIN_POSITIVE
 from sepdecomp.finite_sum.functions.sums import Sum
 from sepdecomp.finite_sum.incremental.component_sum import ComponentSum
 from sepdecomp.finite_sum.incremental.family_sum import FamilySum
@@ -33,9 +34,15 @@ class Problem:
 
     def bind(self, method: Method) -> tuple[Sum, Floats]:
         """Return the sum as this method sees it, and the point of the domain that is nearest the start."""
-        rule, domain, first = method.rule, self._domain_for(method), self.parts[0]
+        domain = self._domain_for(method.checked())
+        first = self.parts[0]
         start = domain.project(self.x0, np.ones(1))
-        if len(self.parts) == 1 and isinstance(first, Family) and isinstance(domain, Box):
+        if (
+            len(self.parts) == 1
+            and isinstance(first, Family)
+            and isinstance(domain, Box)
+            and not method.penalty
+        ):
             return FamilySum(first, method, domain), start
         terms: list[Term] = []
         for position, part in enumerate(self.parts):
@@ -45,7 +52,7 @@ class Problem:
                 terms.append(Term(part, position))
             else:
                 terms.append(ExpressionTerm(part, position, start.size, domain))
-        return ComponentSum(terms, rule, domain, method.delay), start
+        return ComponentSum(terms, method, domain), start
 
     def _domain_for(self, method: Method) -> Domain:
         domain = self.domain
@@ -65,7 +72,7 @@ class Problem:
                 f"The method {method.name!r} needs a positive start, but coordinate {j} of x0 is "
                 f"{self.x0[j]:g}. Make it positive, or use 'iag' or 'iap' with domain=Orthant()."
             )
-        return Orthant()
+        return Box(MIN_POSITIVE, None)
 
 
 def _checked_parts(parts: Any, size: int) -> list[Any]:

@@ -1,5 +1,7 @@
 """The methods over a family, in compiled code, with one stored number a component."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,12 +10,13 @@ from sepdecomp.finite_sum.functions import row_kernels
 from sepdecomp.finite_sum.functions.curvature import largest_curvature
 from sepdecomp.finite_sum.functions.domains import Box
 from sepdecomp.finite_sum.functions.families import Family
-from sepdecomp.finite_sum.functions.sums import Evaluation, Stiffness, Sum
+from sepdecomp.finite_sum.functions.sums import Evaluation, Lipschitz, Sum
 from sepdecomp.finite_sum.incremental.rules import Method
 from sepdecomp.utilities.arrays import Floats, Ints
 from sepdecomp.utilities.jit import compiled
 
-_BATCH_ENTRIES = 5_000_000
+BATCH_ENTRIES, MIN_BATCH = 5_000_000, 100
+"""The matrix entries between two looks at the clock, some hundredths of a second, and the fewest rows."""
 
 
 class FamilySum(Sum):
@@ -26,8 +29,12 @@ class FamilySum(Sum):
     smooth = True
 
     def __init__(self, family: Family, method: Method, domain: Box) -> None:
-        self.family, self.rule, self.domain, self.delay = family, method.rule, domain, method.delay
-        matrix, rule = family.matrix, method.rule
+        self.family = family
+        self.rule = method.rule
+        self.domain = domain
+        self.delay = method.delay
+        matrix = family.matrix
+        rule = method.rule
         self.count, size = matrix.shape
         self.sparse = sp.issparse(matrix)
         if self.sparse:
@@ -35,15 +42,18 @@ class FamilySum(Sum):
         else:
             values = np.require(matrix.ravel(), requirements="W")
             self.rows = (values, np.arange(self.count + 1) * size, np.arange(size), True)
+        self.strong_convexity = family.ridge
         self.bounds = (np.full(size, domain.low), np.full(size, domain.high))
         self.ridge = family.ridge if rule.aggregated else family.ridge / self.count
         # Each batch ends by bringing every coordinate up to date, so sparse rows need long ones.
         skips_zeros = self.sparse and not rule.entropy and not callable(method.step)
         width = 1 + matrix.nnz // self.count if skips_zeros else size
-        self.batch = max(_BATCH_ENTRIES // width, 100)
+        self.batch = max(BATCH_ENTRIES // width, MIN_BATCH)
 
     def _evaluate(self, x: Floats) -> tuple[Evaluation, Floats]:
-        losses, slopes, ridge = np.empty(self.count), np.empty(self.count), self.family.ridge
+        losses = np.empty(self.count)
+        slopes = np.empty(self.count)
+        ridge = self.family.ridge
         sums = compiled(row_kernels.evaluate)(
             self.rows, self.family.loss, self.family.targets, x, losses, slopes
         )
@@ -55,24 +65,38 @@ class FamilySum(Sum):
     def evaluate(self, x: Floats) -> Evaluation:
         return self._evaluate(x)[0]
 
-    def _bends(self, at: Evaluation) -> Floats:
-        return self.family.bends(self._evaluate(at.x)[1])
+    def _second_derivatives(self, at: Evaluation) -> Floats:
+        return self.family.second_derivatives(self._evaluate(at.x)[1])
 
     def diagonal(self, at: Evaluation) -> Floats:
-        matrix, bends = self.family.matrix, self._bends(at)
-        squares = bends @ matrix.power(2) if self.sparse else np.einsum("i,ij,ij->j", bends, matrix, matrix)
+        matrix = self.family.matrix
+        second_derivatives = self._second_derivatives(at)
+        squares = (
+            second_derivatives @ matrix.power(2)
+            if self.sparse
+            else np.einsum("i,ij,ij->j", second_derivatives, matrix, matrix)
+        )
         diagonal = squares + self.family.ridge
         return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
-    def stiffness(self, at: Evaluation, diagonal: Floats) -> Stiffness:
-        matrix, bends, ridge = self.family.matrix, self._bends(at), self.family.ridge
+    def lipschitz(self, at: Evaluation, diagonal: Floats) -> Lipschitz:
+        matrix = self.family.matrix
+        second_derivatives = self._second_derivatives(at)
+        ridge = self.family.ridge
         if self.sparse:
             lengths = matrix.power(2) @ (1 / diagonal)
         else:
             lengths = np.einsum("ij,ij,j->i", matrix, matrix, 1 / diagonal)
-        whole = largest_curvature(lambda v: (bends * (matrix @ v)) @ matrix + ridge * v, diagonal, 5)
-        component = (bends * lengths).max() + ridge / self.count / diagonal.min()
-        return Stiffness(max(whole, component, 1.0), max(component, 1 / self.count))
+        whole = largest_curvature(
+            lambda v: (second_derivatives * (matrix @ v)) @ matrix + ridge * v, diagonal, rounds=5
+        )
+        component = (second_derivatives * lengths).max() + ridge / self.count / diagonal.min()
+        return Lipschitz(max(whole, component, 1.0), max(component, 1 / self.count))
+
+    def hessian(self, at: Evaluation, diagonal: Floats) -> Callable[[Floats], Floats]:
+        matrix = self.family.matrix
+        weights = self.family.exact_second_derivatives(self._evaluate(at.x)[1])
+        return lambda v: (weights * (matrix @ v)) @ matrix + self.family.ridge * v
 
     def restart(self, x: Floats) -> None:
         self.stored = self._evaluate(x)[1]
@@ -86,7 +110,9 @@ class FamilySum(Sum):
         self.total = self.stored @ matrix if self.rule.aggregated else np.zeros(matrix.shape[1])
 
     def iterate(self, x: Floats, chosen: Ints, steps: Floats) -> Floats:
-        x, rule, family = x.copy(), self.rule, self.family
+        x = x.copy()
+        rule = self.rule
+        family = self.family
         compiled(row_kernels.iterate)(
             self.rows,
             family.loss,
@@ -98,17 +124,17 @@ class FamilySum(Sum):
             x,
             chosen,
             np.ascontiguousarray(steps),
-            self._fade(steps),
+            self._decay(steps),
         )
         check_size(x)
         return x
 
-    def _fade(self, steps: Floats) -> Floats:
+    def _decay(self, steps: Floats) -> Floats:
         """Return what the kernel needs to skip a sparse row's zeros, or nothing where it cannot."""
-        pull = np.broadcast_to(steps[0] * self.ridge, self.bounds[0].shape)
+        shrinkage = np.broadcast_to(steps[0] * self.ridge, self.bounds[0].shape)
         implicit = self.rule.proximal and not self.rule.aggregated
         steady = len(steps) == 1 or not (self.rule.aggregated or self.ridge)
-        if not (self.sparse and steady and not self.rule.entropy and (implicit or pull.max() < 1)):
+        if not (self.sparse and steady and not self.rule.entropy and (implicit or shrinkage.max() < 1)):
             return np.empty((0, 0))
-        logarithm = -np.log1p(pull) if implicit else np.log1p(-pull)
+        logarithm = -np.log1p(shrinkage) if implicit else np.log1p(-shrinkage)
         return np.array([logarithm, np.expm1(logarithm)])

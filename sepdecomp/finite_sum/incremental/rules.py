@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 from sepdecomp.errors import ModelError
 from sepdecomp.finite_sum.checks import as_step
+from sepdecomp.methods.penalty_function import PenaltyFunction
 from sepdecomp.methods.steps.orders import ORDERS
 from sepdecomp.utilities.validation import check_choice, check_count
+
+MAX_PASSES, DIMINISHING_MAX_PASSES = 10_000, 1_000
+"""The default limits. A diminishing step gains little from further passes."""
 
 
 class Rule(NamedTuple):
@@ -21,7 +25,9 @@ class Rule(NamedTuple):
     mixed : bool
         Whether a component with no prox of its own enters through a subgradient all the same.
     entropy : bool
-        Whether it moves log(x), rather than x.
+        Whether it multiplies x by a positive factor, rather than adding to it.
+    penalised : bool
+        Whether that factor comes from the user's penalty function, rather than the exponential.
     diminishing : bool
         Whether a self-tuned step must go to zero.
     local : bool
@@ -32,6 +38,7 @@ class Rule(NamedTuple):
     proximal: bool = False
     mixed: bool = False
     entropy: bool = False
+    penalised: bool = False
     diminishing: bool = False
     local: bool = False
 
@@ -45,6 +52,7 @@ RULES = {
     "iap": Rule(aggregated=True, proximal=True),
     "entropy-iag": Rule(aggregated=True, entropy=True),
     "entropy-iap": Rule(aggregated=True, proximal=True, entropy=True),
+    "nonquadratic-iap": Rule(aggregated=True, proximal=True, entropy=True, penalised=True),
     "local-ip": Rule(proximal=True, diminishing=True, local=True),
     "local-iap": Rule(aggregated=True, proximal=True, local=True),
 }
@@ -57,8 +65,15 @@ class Method:
     Parameters
     ----------
     name : str
-    step, order, delay
+    step, order, delay, penalty
         As in `minimize`.
+
+    Examples
+    --------
+    >>> from sepdecomp import finite_sum as fs
+    >>> mean = fs.LeastSquares([[1], [1], [1]], [1, 2, 6])
+    >>> fs.minimize(mean, [0], fs.Method("iag", step=0.1, delay=1)).x.round(3)
+    array([3.])
     """
 
     name: str
@@ -66,6 +81,7 @@ class Method:
     step: Any = None
     order: str | None = None
     delay: int = 0
+    penalty: PenaltyFunction | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.name, RULES)
@@ -77,6 +93,8 @@ class Method:
                 f"The method {self.name!r} stores no subgradients, so it has none to delay. "
                 "Use 'ias', 'iag' or 'iap'."
             )
+        if self.penalty is not None and not self.rule.penalised:
+            raise ModelError(f"The method {self.name!r} takes no penalty. Use 'nonquadratic-iap'.")
         if self.step is not None and not callable(self.step):
             object.__setattr__(self, "step", as_step("step", self.step))
 
@@ -94,6 +112,15 @@ class Method:
             return "cyclic"
         return "shuffle" if self.rule.diminishing else "random"
 
+    def checked(self) -> "Method":
+        """Return this method, once all its options are in place."""
+        if self.rule.penalised and not isinstance(self.penalty, PenaltyFunction):
+            raise ModelError(
+                f"The method {self.name!r} needs penalty=sd.PenaltyFunction(value, derivative), not "
+                f"{self.penalty!r:.60}. For the exponential penalty, use 'entropy-iap'."
+            )
+        return self
+
     def with_options(self, **options: Any) -> "Method":
         """Return this method with those of the options that are not None."""
         return replace(self, **{name: value for name, value in options.items() if value is not None})
@@ -102,7 +129,7 @@ class Method:
         """Return the user's limit, or else the default."""
         if given is not None:
             return given
-        return 1_000 if self.rule.diminishing else 10_000
+        return DIMINISHING_MAX_PASSES if self.rule.diminishing else MAX_PASSES
 
 
 def as_method(method: "str | Method") -> Method:

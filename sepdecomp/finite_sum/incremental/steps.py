@@ -13,17 +13,28 @@ from sepdecomp.methods.steps.delays import effective_lag
 from sepdecomp.methods.steps.schedules import Constant, Diminishing, steps_from
 from sepdecomp.utilities.arrays import Floats
 
-_WINDOW = 8
-"""The passes over which progress is judged."""
-_PATIENCE = 20
+WINDOW, MIN_PROGRESS = 8, 0.3
+"""Progress is slow if the least gap of so many passes is above this share of that of the passes before."""
+PATIENCE = 20
 """The passes after which a diminishing step has fallen below the aggregated methods' constant one."""
+DELAY_WEIGHT = 4
+"""An iteration of delay shortens the step, and lengthens the window, as this many iterations would."""
+MAX_RISE = 10
+"""A pass is undone if it ends above the start by this many times the gain of one full gradient step."""
+BACKTRACK, MIN_STEP_FACTOR = 4, 1e-20
+"""The step's divisor after such a pass, and the factor below which its length cannot be what is wrong."""
+SIMILAR_STEPS = 4
+"""Steps within this factor of each other are replaced by one number."""
+RISE_ROUNDING, ROUNDING = 1e-12, 1e-14
+"""Relative changes of the objective that count as none: over the whole solve, and from pass to pass."""
 
 
 class GivenSteps:
     """The user's step: a number, a vector with one entry a coordinate, or a function of k giving either."""
 
     def __init__(self, step: Any, size: int) -> None:
-        self.step, self.size = step, size
+        self.step = step
+        self.size = size
         self.fixed = None if callable(step) else self._checked("step", step)
 
     def _checked(self, what: str, step: Any) -> Floats:
@@ -52,16 +63,25 @@ class TunedSteps:
     """
 
     def __init__(self, total: Sum, termination: Termination, method: Method) -> None:
-        self.sum, self.termination = total, termination
-        self.rule, self.order, self.delay = method.rule, method.chosen_order, method.delay
+        self.sum = total
+        self.termination = termination
+        self.rule = method.rule
+        self.order = method.chosen_order
+        self.delay = method.delay
+        # Near a minimum x moves by psi''(0) times the entropy step.
+        self.gain = 1.0 if method.penalty is None else float(method.penalty.curvature(np.zeros(1))[0])
         self.start = self.best = self.last = termination.start
-        self.caution, self.clock, self.passes = 1.0, 0, 0
+        self.step_factor = 1.0
+        self.noisy_passes = 0
+        self.passes = 0
         self.objectives: list[float] = []
         self.gaps: list[float] = []
-        self.window = _WINDOW + 4 * self.delay // total.count
+        self.window = WINDOW + DELAY_WEIGHT * self.delay // total.count
         self._measure(termination.start)
-        self._settle(termination.start)
-        self.allowance = -10 * float(termination.start.gradient @ termination.descent(termination.start))
+        self._choose_step(termination.start)
+        self.allowance = -MAX_RISE * float(
+            termination.start.gradient @ termination.descent(termination.start)
+        )
 
     def take(self, first: int, count: int) -> Floats:
         """Return the step of this pass, in the shape that `Sum.iterate` takes."""
@@ -69,54 +89,58 @@ class TunedSteps:
 
     def _measure(self, at: Evaluation) -> None:
         diagonal = self.termination.measure(at)
-        whole, component = self.sum.stiffness(at, diagonal)
+        whole, component = self.sum.lipschitz(at, diagonal)
         m = self.sum.count
         if not self.rule.aggregated:
-            self.longest, self.steady = 1 / component, 1 / whole
+            self.longest = 1 / component
+            self.steady = 1 / whole
         else:
             self.longest = self.steady = 1 / (whole * effective_lag(m, self.delay))
             if self.order == "random" and not self.rule.diminishing:
-                self.longest = 1 / (m * component + whole * (1 + 4 * self.delay))
-        self.diagonal, self.measured = diagonal, (self.passes, at)
+                self.longest = 1 / (m * component + whole * (1 + DELAY_WEIGHT * self.delay))
+        self.diagonal = diagonal
+        self.measured = (self.passes, at)
 
-    def _settle(self, at: Evaluation) -> None:
+    def _choose_step(self, at: Evaluation) -> None:
         length = self.longest
         if self.rule.diminishing:
-            length = min(length, self.steady * _PATIENCE / (1 + self.clock))
-        self.step = self.caution * length / self.diagonal
+            length = min(length, self.steady * PATIENCE / (1 + self.noisy_passes))
+        self.step = self.step_factor * length / self.diagonal
         if self.rule.entropy:
             # The paper's alpha / max(x, delta). Our delta is about the distance that a pass would cover
             # without the logarithm, so that no coordinate changes by much more than a factor of e.
             root = np.sqrt(self.diagonal)
             typical = np.linalg.norm(self.termination.descent(at) * root) / np.sqrt(root.size) * root
             delta = self.sum.count * self.step * np.maximum(np.abs(at.gradient), typical)
-            self.step = self.step / np.maximum(at.x, delta)
-        elif self.step.max() <= 4 * self.step.min():
+            self.step = self.step / (self.gain * np.maximum(at.x, delta))
+        elif self.step.max() <= SIMILAR_STEPS * self.step.min():
             # A prox is easiest to get right for one number, and steps this alike gain little.
             self.step = np.array([1 / np.mean(1 / self.step)])
 
-    def blew_up(self, at: Evaluation) -> bool:
+    def overshot(self, at: Evaluation) -> bool:
         """Say whether a pass ended so far uphill that it is better undone."""
         if self.rule.diminishing and not self.rule.aggregated:
-            allowance = max(self.allowance, float(self.start.spread**2 @ (1 / self.diagonal)))
+            allowance = max(self.allowance, float(self.start.gradient_size**2 @ (1 / self.diagonal)))
         else:
             allowance = self.allowance
-        rise = at.objective - self.start.objective - 1e-12 * abs(self.start.objective)
+        rise = at.objective - self.start.objective - RISE_ROUNDING * abs(self.start.objective)
         return rise > max(allowance, self.start.objective - self.best.objective)
 
     @property
     def exhausted(self) -> bool:
-        """Whether the step has been cut so often that its length cannot be what is wrong."""
-        return self.caution < 1e-20
+        """Whether the step has been shortened so often that its length cannot be what is wrong."""
+        return self.step_factor < MIN_STEP_FACTOR
 
-    def retreat(self) -> Evaluation:
+    def backtrack(self) -> Evaluation:
         """Shorten the step, and return the lowest point so far to go on from."""
-        self.caution /= 4
-        self.objectives, self.gaps, self.last = [], [], self.best
-        self._settle(self.best)
+        self.step_factor /= BACKTRACK
+        self.objectives = []
+        self.gaps = []
+        self.last = self.best
+        self._choose_step(self.best)
         return self.best
 
-    def review(self, at: Evaluation, gap: float) -> None:
+    def update(self, at: Evaluation, gap: float) -> None:
         """Choose the next pass's step."""
         self.passes += 1
         if self.rule.diminishing:
@@ -124,31 +148,33 @@ class TunedSteps:
             promised = -self.sum.count * (
                 self.last.gradient @ self.sum.domain.descent(self.last.x, self.last.gradient, self.step)
             )
-            self.clock += bool(self.last.objective - at.objective <= promised / 2)
+            self.noisy_passes += bool(self.last.objective - at.objective <= promised / 2)
         self.last = at
         if at.objective <= self.best.objective:
             self.best = at
         self.objectives.append(at.objective)
         self.gaps.append(gap)
         if len(self.gaps) == 2 * self.window:
-            if min(self.gaps[self.window :]) > 0.3 * min(self.gaps[: self.window]):
-                self._mend(at)
+            if min(self.gaps[self.window :]) > MIN_PROGRESS * min(self.gaps[: self.window]):
+                self._adapt(at)
             del self.objectives[: self.window], self.gaps[: self.window]
-        self._settle(at)
+        self._choose_step(at)
 
-    def _mend(self, at: Evaluation) -> None:
-        """Answer slow progress: halve a step that circles, and see whether the curvature has changed."""
+    def _adapt(self, at: Evaluation) -> None:
+        """After slow progress, halve a step that oscillates, and see whether the curvature has changed."""
         earlier, later = np.reshape(self.objectives, (2, -1))
-        rounding = 1e-14 * abs(at.objective)
+        rounding = ROUNDING * abs(at.objective)
         if (np.diff(later) < -rounding).all():
-            self.caution = min(2 * self.caution, 1.0)
+            self.step_factor = min(2 * self.step_factor, 1.0)
         elif later.max() > earlier.mean() + rounding and not self.rule.diminishing:
-            # At a kink every step circles. Steps that fell faster than this would stop short of the minimum.
-            self.caution = max(self.caution / 2, min(self.caution, 1 / self.passes))
+            # At a kink every step oscillates. Steps that fell faster would stop short of the minimum.
+            self.step_factor = max(self.step_factor / 2, min(self.step_factor, 1 / self.passes))
         passes, then = self.measured
-        sizes = [np.linalg.norm(point.spread / np.sqrt(self.diagonal)) for point in (then, at)]
+        sizes = [np.linalg.norm(point.gradient_size / np.sqrt(self.diagonal)) for point in (then, at)]
         if self.passes >= 2 * passes or max(sizes) > 2 * min(sizes):
             before = self.longest / self.diagonal
             self._measure(at)
-            # Caution that made up for too low a curvature is no longer called for.
-            self.caution = min(self.caution * max(np.min(before * self.diagonal / self.longest), 1.0), 1.0)
+            # A factor that made up for too low a curvature is no longer called for.
+            self.step_factor = min(
+                self.step_factor * max(np.min(before * self.diagonal / self.longest), 1.0), 1.0
+            )

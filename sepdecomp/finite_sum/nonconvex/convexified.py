@@ -9,34 +9,43 @@ from sepdecomp.interface.layout import Layout
 from sepdecomp.interface.oracle import Blocks, DualEvaluation, Halt, Point, Subproblem
 from sepdecomp.utilities.arrays import Floats, Ints, starts_of, sum_by
 
+MIN_USAGE_SHARE, MIN_SCALE_SHARE = 1e-9, 1e-6
+"""Keep scales positive: a block's beside its row's, and a row's or the cost's beside their typical size."""
+
 
 class ConvexifiedBlocks(Blocks):
     """Minimise the sum of ``f_i(x_i) + weight_i * (x_i - z_i)**2 / 2``, subject to sum g_i(x_i) = rhs."""
 
     def __init__(self, blocks: Sequence[PlacedBlock], rhs: Floats, halted: Callable[[], bool]) -> None:
-        self.blocks, self.rhs, self.halted = blocks, rhs, halted
+        self.blocks = blocks
+        self.rhs = rhs
+        self.halted = halted
         self.start = starts_of(np.array([len(block.rows) for block in blocks]))
         self.columns = starts_of(np.array([block.start.size for block in blocks]))
         self.row = np.concatenate([block.rows for block in blocks])
         self.x = [block.start for block in blocks]
-        self.solved, self.solves = np.zeros(len(blocks), dtype=bool), 0
+        self.solved = np.zeros(len(blocks), dtype=bool)
+        self.solves = 0
 
     def total(self, by_block: Sequence[Floats]) -> Floats:
         """Sum, for each row, a quantity that each block has for its own rows."""
         return sum_by(self.row, np.concatenate(by_block), len(self.rhs))
 
     def lay_out(self, multipliers: Floats) -> None:
-        """Describe the problem afresh, after the blocks' centres and weights have changed."""
-        count, rows, nothing = len(self.blocks), len(self.rhs), np.zeros(0, dtype=np.int64)
-        compliance = np.concatenate([block.compliance() for block in self.blocks])
+        """Describe the problem afresh, after the blocks' centers and weights have changed."""
+        count = len(self.blocks)
+        rows = len(self.rhs)
+        nothing = np.zeros(0, dtype=np.int64)
+        sensitivity = np.concatenate([block.sensitivity() for block in self.blocks])
         # A price that moves the blocks about as far as their curvature was measured over.
-        give = sum_by(self.row, compliance, rows)
-        energy = self.total([np.full(len(block.rows), block.energy()) for block in self.blocks])
-        price_scale = np.maximum(np.abs(multipliers), np.sqrt(energy / np.where(give > 0, give, np.inf)))
+        row_sensitivity = sum_by(self.row, sensitivity, rows)
+        row_sensitivity[row_sensitivity <= 0] = np.inf
+        cost_scale = self.total([np.full(len(block.rows), block.cost_scale()) for block in self.blocks])
+        price_scale = np.maximum(np.abs(multipliers), np.sqrt(cost_scale / row_sensitivity))
         price_scale[price_scale == 0] = 1.0
-        span = price_scale[self.row] * compliance
-        reach = sum_by(self.row, span, rows)
-        reach[reach == 0] = 1.0
+        usage_scale = price_scale[self.row] * sensitivity
+        row_scale = sum_by(self.row, usage_scale, rows)
+        row_scale[row_scale == 0] = 1.0
         self.layout = Layout(
             start=self.start,
             row=self.row,
@@ -47,19 +56,20 @@ class ConvexifiedBlocks(Blocks):
             fixed_block=nothing,
             fixed_row=nothing,
             fixed_amount=np.zeros(0),
-            usage_scale=np.maximum(span, 1e-9 * reach[self.row]),
+            usage_scale=np.maximum(usage_scale, MIN_USAGE_SHARE * row_scale[self.row]),
             price_scale=price_scale,
-            min_row_scale=1e-6 * reach,
-            min_cost_scale=1e-6 * float(price_scale @ reach),
+            min_row_scale=MIN_SCALE_SHARE * row_scale,
+            min_cost_scale=MIN_SCALE_SHARE * float(price_scale @ row_scale),
             strict=np.ones(count, dtype=bool),
         )
-        self.point, self.mean = self._point(self.x), self.values()
+        self.point = self._point(self.x)
+        self.mean = self.values()
 
     def _point(self, vectors: Sequence[Floats], chosen: Ints | None = None) -> Point:
         blocks = self.blocks if chosen is None else [self.blocks[i] for i in chosen]
         pairs = list(zip(blocks, vectors, strict=True))
         usage = np.concatenate([block.use(x) for block, x in pairs])
-        return Point(usage, np.array([block.model(x) for block, x in pairs]))
+        return Point(usage, np.array([block.convexified_cost(x) for block, x in pairs]))
 
     def _split(self, subproblem: Subproblem, chosen: Ints | None) -> list[tuple[int, Subproblem]]:
         chosen = np.arange(len(self.blocks)) if chosen is None else chosen
@@ -72,10 +82,12 @@ class ConvexifiedBlocks(Blocks):
             if self.halted():
                 raise Halt
             block = self.blocks[i]
-            x = block.answer(own, self.x[i])
+            x = block.solve(own, self.x[i])
             usage.append(block.use(x))
             self.point.usage[self.start[i] : self.start[i + 1]] = usage[-1]
-            self.x[i], self.point.cost[i], self.solved[i] = x, block.model(x), True
+            self.x[i] = x
+            self.point.cost[i] = block.convexified_cost(x)
+            self.solved[i] = True
             self.solves += 1
         return np.concatenate(usage)
 
@@ -84,7 +96,7 @@ class ConvexifiedBlocks(Blocks):
     ) -> DualEvaluation:
         split = self._split(subproblem, blocks)
         usage, cost = self._point(
-            [self.blocks[i].answer(own, self.x[i], costs=costs) for i, own in split], blocks
+            [self.blocks[i].solve(own, self.x[i], costs=costs) for i, own in split], blocks
         )
         return DualEvaluation(usage, cost, np.full(len(cost), -np.inf))
 

@@ -1,4 +1,12 @@
-"""The separable local proximal method: convexify around a centre, solve by prices, move the centre."""
+"""The separable local proximal method: convexify around a center, solve by prices, move the center.
+
+Source: D. P. Bertsekas, Incremental Aggregated Proximal and Augmented Lagrangian Algorithms, 2015,
+(1.23) to (1.28). The method minimises the Moreau envelope
+
+    phi(z) = min sum_i f_i(x_i) + |x_i - z_i|^2 / (2 gamma)   subject to   sum_i g_i(x_i) = rhs,
+
+whose minimiser is x(z). The gradient form sets z+ = x(z). `newton` has the Newton form.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,27 +16,35 @@ import numpy as np
 from sepdecomp.finite_sum.checks import check_size
 from sepdecomp.finite_sum.functions.domains import Box
 from sepdecomp.finite_sum.functions.sums import Evaluation
-from sepdecomp.finite_sum.loop import Metrics, Options, Run
+from sepdecomp.finite_sum.loop import Algorithm, Metrics, Options
 from sepdecomp.finite_sum.nonconvex.blocks import PlacedBlock
 from sepdecomp.finite_sum.nonconvex.convexified import ConvexifiedBlocks
-from sepdecomp.finite_sum.termination import slope_gap
+from sepdecomp.finite_sum.nonconvex.newton import NewtonSystem
+from sepdecomp.finite_sum.termination import entrywise_stationarity, stationarity
 from sepdecomp.methods.base import InitialPoint, Method
 from sepdecomp.records.status import Status
 from sepdecomp.utilities.arrays import Floats
 
-_INNER_SHARE = 0.3
-"""A self-tuned inner solve ends when its error is this share of the pull of the proximal term."""
-_INNER_PASSES = 40
+INNER_SHARE = 0.3
+"""A self-tuned inner solve ends when its error is this share of the outer one."""
+INNER_PASSES = 40
 """After this many passes, a self-tuned inner problem is taken to be too weakly convex."""
-_MIN_FIRMNESS = 0.02
+PROX_GROWTH, MIN_PROX_FACTOR = 4, 0.02
+"""The proximal weight then grows by the first. Each inner solve halves it, to this share of the curvature."""
+INITIAL_RADIUS, RADIUS_SHRINK = 1.0, 4
+"""Newton's trust region starts at one secant. It doubles while the KKT error falls, and else shrinks so."""
+SHARE_OF_X, SHARE_OF_START = 1e-3, 1e-6
+"""A row whose uses all vanish is measured against what these shares of x and of the start would use."""
+USE_ROUNDING = 1e-12
+"""The relative error of the uses that inner solves leave."""
 
 
-class LocalProximalRun(Run):
+class LocalProximal(Algorithm):
     """Repeats ``z <- argmin sum(f_i(x_i) + ||x_i - z_i||^2 / (2 gamma))`` subject to sum g_i(x_i) = rhs.
 
-    A pass is one pass of the coordinator on that inner problem. With gamma given, the centre z moves once
+    A pass is one pass of the coordinator on that inner problem. With gamma given, the center z moves once
     the inner problem meets the tolerance. Without it, each block's weight 1 / gamma is twice its measured
-    concavity or more, and the centre moves early.
+    concavity or more, and the center moves early.
     """
 
     success = Status.STATIONARY
@@ -39,20 +55,29 @@ class LocalProximalRun(Run):
         rhs: Floats,
         method: Method[Any],
         gamma: float | None,
+        newton: bool,
         options: Options,
         halted: Callable[[], bool],
     ) -> None:
-        self.blocks, self.method, self.gamma, self.options = blocks, method, gamma, options
+        self.blocks = blocks
+        self.method = method
+        self.gamma = gamma
+        self.newton = newton
+        self.radius = INITIAL_RADIUS
+        self.error = self.error_at_center = np.inf
+        self.options = options
         self.inner = ConvexifiedBlocks(blocks, rhs, halted)
         self.start = self.inner.values()
         self.box = Box(
             np.concatenate([np.full(block.start.size, block.box.low) for block in blocks]),
             np.concatenate([np.full(block.start.size, block.box.high) for block in blocks]),
         )
-        self.firmness, self.centres, self.inner_solved = 1.0, 0, False
-        self.settings = {"method": "local-proximal", "inner": repr(method), "step": gamma}
+        self.prox_factor = 1.0
+        self.centers = 0
+        self.inner_solved = False
+        self.settings = {"method": "local-proximal", "inner": repr(method), "step": gamma, "newton": newton}
         self._measure(np.zeros(len(rhs)))
-        self._recentre(self._first_multipliers())
+        self._recenter(self.inner.x, self._first_multipliers())
 
     @property
     def solves(self) -> int:
@@ -66,49 +91,76 @@ class LocalProximalRun(Run):
     def _first_multipliers(self) -> Floats:
         """Return the multipliers that make the start most nearly stationary, by least squares."""
         rows = len(self.inner.rhs)
-        gram, pull = np.zeros((rows, rows)), np.zeros(rows)
+        gram = np.zeros((rows, rows))
+        rhs = np.zeros(rows)
         for block in self.blocks:
             jacobian = block.jacobian(block.start)
             gram[np.ix_(block.rows, block.rows)] += jacobian / block.diagonal @ jacobian.T
-            pull[block.rows] -= jacobian / block.diagonal @ block.cost.gradient(block.start)
-        return np.asarray(np.linalg.lstsq(gram, pull)[0], dtype=float)
+            rhs[block.rows] -= jacobian / block.diagonal @ block.cost.gradient(block.start)
+        return np.asarray(np.linalg.lstsq(gram, rhs)[0], dtype=float)
 
-    def _recentre(self, multipliers: Floats) -> None:
-        """Centre the proximal terms on the current point, and start the coordinator on the new problem."""
+    def _recenter(self, centers: Sequence[Floats], multipliers: Floats) -> None:
+        """Move the proximal terms to new centers, and start the coordinator on the new problem."""
+        self.inner.x = [
+            block.box.project(z, np.ones(1)) for block, z in zip(self.blocks, centers, strict=True)
+        ]
         self._measure(multipliers)
-        for block, x in zip(self.blocks, self.inner.x, strict=True):
-            block.centre = x
+        for block, z, x in zip(self.blocks, centers, self.inner.x, strict=True):
+            block.prox_center = z
             if self.gamma is None:
-                block.weight = np.maximum(2 * block.concavity(x), self.firmness * block.diagonal)
+                block.weight = np.maximum(2 * block.concavity(x), self.prox_factor * block.diagonal)
             else:
                 block.weight = np.full(x.size, 1 / self.gamma)
         self.inner.lay_out(multipliers)
         self.method.check(self.inner.layout)
-        origin = InitialPoint(
+        initial = InitialPoint(
             multipliers=multipliers.copy(),
-            warm=self.centres > 0,
+            warm=self.centers > 0,
             offset=np.zeros(len(self.inner.row)),
-            seed=self.options.seed + self.centres,
+            seed=self.options.seed + self.centers,
             tol=self.options.tol,
         )
-        self.state = self.method.init(self.inner, origin)
-        self.centres += 1
+        self.state = self.method.init(self.inner, initial)
+        self.centers += 1
 
-    def advance(self, passes: int) -> None:
-        stuck = self.gamma is None and self.state.passes >= _INNER_PASSES * max(self.firmness, 1.0)
-        if self.inner_solved or stuck:
-            self.firmness = max(self.firmness / 2, _MIN_FIRMNESS) if self.inner_solved else 4 * self.firmness
-            self._recentre(self.state.multipliers)
+    def iterate(self, passes: int) -> None:
+        if self.inner_solved:
+            self.prox_factor = max(self.prox_factor / 2, MIN_PROX_FACTOR)
+            if self.newton:
+                self._recenter(*self._newton_point())
+            else:
+                # The gradient form (1.26): z+ = z - gamma * (gradient of phi) = x(z).
+                self._recenter(self.inner.x, self.state.multipliers)
+        elif self.gamma is None and self.state.passes >= INNER_PASSES * max(self.prox_factor, 1.0):
+            self.prox_factor *= PROX_GROWTH
+            self._recenter(self.inner.x, self.state.multipliers)
         self.method.iterate(self.state, self.inner)
         self.state.passes += 1
 
-    def termination(self) -> Metrics:
-        multipliers, pairs = self.state.multipliers, list(zip(self.blocks, self.inner.x, strict=True))
+    def _newton_point(self) -> tuple[Sequence[Floats], Floats]:
+        """Return the z+ of the Newton form (1.28), and the multipliers that go with it."""
+        xs, multipliers = self.inner.x, self.state.multipliers
+        system = NewtonSystem(
+            self.blocks, xs, multipliers, self.inner.layout.residual(self.inner.point.usage)
+        )
+        if self.gamma is None:
+            self.radius *= 2 if self.error < self.error_at_center else 1 / RADIUS_SHRINK
+            self.error_at_center = min(self.error, self.error_at_center)
+        step = system.safeguarded(self.radius) if self.gamma is None else system.solve()
+        if step is None:
+            return xs, multipliers
+        centers = [x + move for x, move in zip(xs, step.moves, strict=True)]
+        check_size(np.concatenate(centers))
+        return centers, multipliers + step.multipliers
+
+    def metrics(self) -> Metrics:
+        multipliers = self.state.multipliers
+        pairs = list(zip(self.blocks, self.inner.x, strict=True))
         check_size(self.inner.values())
-        xs, costs, gradients, spreads = zip(
+        xs, costs, gradients, sizes = zip(
             *(block.lagrangian(x, multipliers[block.rows]) for block, x in pairs), strict=True
         )
-        at = Evaluation(np.concatenate(xs), sum(costs), np.concatenate(gradients), np.concatenate(spreads))
+        at = Evaluation(np.concatenate(xs), sum(costs), np.concatenate(gradients), np.concatenate(sizes))
         residual = self.inner.layout.residual(self.inner.point.usage)
         violation = float(np.max(np.abs(residual) / self._row_sizes()))
         gap = self._gap(at, at.gradient)
@@ -117,24 +169,29 @@ class LocalProximalRun(Run):
             self._measure(multipliers)
             gap = self._gap(at, at.gradient)
 
-        pull = np.concatenate([block.weight * (x - block.centre) for block, x in pairs])
-        inner_error = max(self._gap(at, at.gradient + pull), violation)
-        wanted = self.options.tol / 2 if self.gamma is not None else _INNER_SHARE * min(gap, 1.0)
+        prox_gradient = np.concatenate([block.weight * (x - block.prox_center) for block, x in pairs])
+        inner_error = max(self._gap(at, at.gradient + prox_gradient), violation)
+        wanted = self.options.tol / 2 if self.gamma is not None else INNER_SHARE * min(gap, 1.0)
         self.inner_solved = self.state.passes > 0 and inner_error <= wanted
         self.multipliers = multipliers.copy()
+        self.error = max(gap, violation)
         return Metrics(at.x, at.objective, gap, violation)
 
     def _gap(self, at: Evaluation, gradient: Floats) -> float:
-        return slope_gap(at._replace(gradient=gradient), self.start, self.diagonal, self.box)
+        at = at._replace(gradient=gradient)
+        entrywise = entrywise_stationarity(at, self.start, self.diagonal, self.box, self.options.tol)
+        return max(stationarity(at, self.start, self.diagonal, self.box), entrywise)
 
     def _row_sizes(self) -> Floats:
-        """Return the larger of each row's rhs and its summed absolute use, with a floor in its units."""
-        floors = [
-            np.abs(block.jacobian(x)) @ (1e-3 * np.abs(x) + 1e-6 * np.abs(block.start))
+        """Return each row's rhs, so that large uses that cancel hide nothing. For zero, its summed uses."""
+        vanishing = [
+            np.abs(block.jacobian(x)) @ (SHARE_OF_X * np.abs(x) + SHARE_OF_START * np.abs(block.start))
             for block, x in zip(self.blocks, self.inner.x, strict=True)
         ]
         used = self.inner.layout.total(np.abs(self.inner.point.usage))
-        sizes = np.max([np.abs(self.inner.rhs), used, self.inner.total(floors)], axis=0)
+        sizes = np.maximum(used, self.inner.total(vanishing))
+        rhs = np.abs(self.inner.rhs)
+        sizes = np.where(rhs > 0, np.maximum(rhs, sizes * min(USE_ROUNDING / self.options.tol, 1.0)), sizes)
         return np.where(sizes > 0, sizes, 1.0)
 
     def advice(self, status: Status) -> str:
@@ -142,7 +199,7 @@ class LocalProximalRun(Run):
         limit = "" if status == Status.DIVERGED else "Raise the limit, or start nearer to a solution. "
         return f"{given}{limit}Check that the constraints can hold, and that the derivatives are right."
 
-    def finish(self, standing: Metrics) -> dict[str, Any]:
-        vectors = np.split(standing.x, self.inner.columns[1:-1])
+    def finish(self, metrics: Metrics) -> dict[str, Any]:
+        vectors = np.split(metrics.x, self.inner.columns[1:-1])
         values = {block.key: x for block, x in zip(self.blocks, vectors, strict=True)}
         return {"multipliers": self.multipliers, "values": values}

@@ -1,4 +1,4 @@
-"""One pass of an incremental method over a sum, and the judging of where it led."""
+"""One pass of an incremental method over a sum, and the termination check after it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,24 +9,26 @@ from sepdecomp.finite_sum.functions.sums import Evaluation
 from sepdecomp.finite_sum.incremental.assembly import Problem
 from sepdecomp.finite_sum.incremental.rules import Method
 from sepdecomp.finite_sum.incremental.steps import GivenSteps, TunedSteps
-from sepdecomp.finite_sum.loop import Metrics, Options, Run
+from sepdecomp.finite_sum.loop import Algorithm, Metrics, Options
 from sepdecomp.finite_sum.termination import Termination
 from sepdecomp.interface.oracle import Halt
 from sepdecomp.methods.steps.orders import pass_order
 from sepdecomp.records.status import Status
 
 
-class IncrementalRun(Run):
+class IncrementalAlgorithm(Algorithm):
     """The iterates of one method. Every stored subgradient starts as the one at x_0."""
 
     def __init__(
         self, problem: Problem, method: Method, options: Options, halted: Callable[[], bool]
     ) -> None:
-        self.method, self.seed, self.halted = method, options.seed, halted
+        self.method = method
+        self.seed = options.seed
+        self.halted = halted
         self.sum, self.x = problem.bind(method)
         self.at = self.sum.evaluate(self.x)
-        self.arbiter = Termination(self.sum, self.at, options.tol, convex=not method.rule.local)
-        self.tuner = TunedSteps(self.sum, self.arbiter, method) if method.step is None else None
+        self.termination = Termination(self.sum, self.at, options.tol, convex=not method.rule.local)
+        self.tuner = TunedSteps(self.sum, self.termination, method) if method.step is None else None
         self.steps = self.tuner or GivenSteps(method.step, self.x.size)
         self.sum.restart(self.x)
         self.success = Status.STATIONARY if method.rule.local else Status.OPTIMAL
@@ -38,12 +40,14 @@ class IncrementalRun(Run):
             "order": method.chosen_order,
             "delay": method.delay,
         }
+        if method.penalty is not None:
+            self.settings["penalty"] = repr(method.penalty)
 
     @property
     def solves(self) -> int:
         return self.iterations
 
-    def advance(self, passes: int) -> None:
+    def iterate(self, passes: int) -> None:
         chosen = pass_order(self.method.chosen_order, self.sum.count, self.seed, passes)
         self.sum.resum()
         for first in range(0, len(chosen), self.sum.batch):
@@ -57,31 +61,32 @@ class IncrementalRun(Run):
                 return
             self.iterations += len(batch)
 
-    def termination(self) -> Metrics:
+    def metrics(self) -> Metrics:
         try:
             at = self._evaluate()
         except Overflow:
             if self.tuner is None or self.tuner.exhausted:
                 raise
-            at = self._retreat(self.tuner)
-        gap = self.arbiter.gap(at)
+            at = self._backtrack(self.tuner)
+        gap = self.termination.gap(at)
         if self.tuner is not None and self.iterations:
-            self.tuner.review(at, gap)
+            self.tuner.update(at, gap)
         self.at = at
         return Metrics(at.x, at.objective, gap, self.sum.domain.violation(at.x))
 
     def _evaluate(self) -> Evaluation:
-        """Return the sum at the current point. Raises `Overflow` if the point has run away."""
+        """Return the sum at the current point. Raises `Overflow` if the point has diverged."""
         if self.overflow is not None:
             raise self.overflow
         at = self.at if self.x is self.at.x else self.sum.evaluate(self.x)
-        if self.tuner is not None and self.tuner.blew_up(at):
+        if self.tuner is not None and self.tuner.overshot(at):
             raise Overflow("The objective rises however short the step.")
         return at
 
-    def _retreat(self, tuner: TunedSteps) -> Evaluation:
-        at = tuner.retreat()
-        self.x, self.overflow = at.x, None
+    def _backtrack(self, tuner: TunedSteps) -> Evaluation:
+        at = tuner.backtrack()
+        self.x = at.x
+        self.overflow = None
         self.sum.restart(at.x)
         return at
 
@@ -89,6 +94,13 @@ class IncrementalRun(Run):
         if status == Status.DIVERGED:
             given = "Use a shorter step, or none. " if self.tuner is None else ""
             return f"{given}Check that the sum has a minimum, and that the gradients are right."
+        lower = self.termination.lower_point
+        if lower is not None and self.termination.excess(self.at) > self.termination.tol:
+            return (
+                f"The gradient looks small, but a point with objective {lower.objective:.10g} exists. "
+                "Components of very unequal weight do this: rescale them, or state a heavy one as a "
+                "constraint in domain."
+            )
         if self.method.rule.diminishing:
             better = "local-iap" if self.method.rule.local else "iap"
             return f"A diminishing step is slow near the end: loosen tol, or try {better!r}."
@@ -99,9 +111,9 @@ class IncrementalRun(Run):
             "Check too that the sum has a minimum, and that the gradients are right."
         )
 
-    def finish(self, standing: Metrics) -> dict[str, Any]:
-        self.sum.assign(standing.x)
+    def finish(self, metrics: Metrics) -> dict[str, Any]:
+        self.sum.assign(metrics.x)
         domain = self.sum.domain
         if not isinstance(domain, Equality):
             return {}
-        return {"multipliers": domain.multipliers(self.at.x, self.at.gradient, 1 / self.arbiter.diagonal)}
+        return {"multipliers": domain.multipliers(self.at.x, self.at.gradient, 1 / self.termination.diagonal)}
