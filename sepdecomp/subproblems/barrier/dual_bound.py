@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sepdecomp.compiler.presolve import activity_range
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.solvers.box import ROUNDING, box_minima, implied_bounds
 from sepdecomp.utilities.arrays import Bools, Floats, max_by, segment_ids, sum_by
@@ -38,6 +39,10 @@ class DualBound:
             problem.matrix, *limits, lower[:columns], upper[:columns]
         )
         self._cap_epigraph_columns(lower, upper, linear)
+        least, most = activity_range(problem.matrix, lower[:columns], upper[:columns])
+        room = ROUNDING * (np.abs(least) + np.abs(most))
+        lower[columns:] = np.fmax(lower[columns:], np.where(linear, least - room, -np.inf))
+        upper[columns:] = np.fmin(upper[columns:], np.where(linear, most + room, np.inf))
         return lower, upper
 
     def _cap_epigraph_columns(self, lower: Floats, upper: Floats, linear: Bools) -> None:
