@@ -6,7 +6,7 @@ from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.solving.termination.residuals import MIN_SHARE_OF_TERMS
 from sepdecomp.subproblems.solvers.cones import Cones, cone_distances
-from sepdecomp.utilities.arrays import Floats, max_by, members, segment_ids
+from sepdecomp.utilities.arrays import Bools, Floats, max_by, members, segment_ids
 
 MIN_COLUMN_SIZE = 1e-3
 """A row whose terms all vanish is measured against this much of its column of least effect.
@@ -17,8 +17,8 @@ estimated scale is below one gets less in proportion: an estimate can only make 
 MAX_OVER_CONSTANT = 100.0
 """Terms that cancel make a row at most this many times as large as its constant."""
 NOISE = 1e-4
-"""Values below this share of their estimated scale may be tried at zero. The check has the last word."""
-ROUNDING_ROUNDS = 20
+"""A column may be moved by this share of its estimated scale. The check has the last word."""
+REPAIR_ROUNDS = 20
 
 
 def local_violation(program: ScaledProgram, x: Floats) -> float:
@@ -37,7 +37,8 @@ def rounded(program: ScaledProgram, x: Floats, tol: float) -> tuple[Floats, floa
     """Return a solver's columns without their noise, and their `local_violation`.
 
     Values a little outside their bounds move onto them. A row whose terms all tend to zero never holds
-    beside those terms, so its small values are set to zero, if that makes every constraint hold.
+    beside those terms, nor does a big-M row whose switch is a little short. So small values are set to zero,
+    or one column of each such row moves a little, if that makes every constraint hold.
     """
     form, constraints = program.form, program.form.constraints
     inside = np.clip(x, form.lower, form.upper)
@@ -47,21 +48,48 @@ def rounded(program: ScaledProgram, x: Floats, tol: float) -> tuple[Floats, floa
     violation = local_violation(program, x)
     if violation <= tol or (inside != x)[~constraints.defined()].any():
         return x, violation
-    is_small = (np.abs(x) <= NOISE * program.scale) & (form.lower <= 0) & (form.upper >= 0)
-    trial, holder = x.copy(), constraints.of_nonzero()
-    for _ in range(ROUNDING_ROUNDS):
-        violations = _violations(program, trial)
-        if not (violations > tol).any():
-            return trial, float(violations.max(initial=0.0))
-        involved = np.zeros(len(x), dtype=bool)
-        involved[constraints.matrix.indices[(violations > tol)[holder]]] = True
-        for layer in reversed(constraints.layers):
-            involved[layer.matrix.indices[involved[layer.column][layer.of_nonzero()]]] = True
-        if not trial[involved & is_small].any():
-            break
-        trial[involved & is_small] = 0.0
-        constraints.tighten(trial, keep_finite=True)
+    for repair in _zero_small_values, _move_strongest_columns:
+        trial = x.copy()
+        for _ in range(REPAIR_ROUNDS):
+            violations = _violations(program, trial)
+            if not (violations > tol).any():
+                return trial, float(violations.max(initial=0.0))
+            if not repair(program, trial, violations > tol):
+                break
+            constraints.tighten(trial, keep_finite=True)
     return x, violation
+
+
+def _zero_small_values(program: ScaledProgram, x: Floats, is_violated: Bools) -> bool:
+    """Set the small values in the violated constraints to zero, and say whether there were any."""
+    form, constraints = program.form, program.form.constraints
+    involved = np.zeros(len(x), dtype=bool)
+    involved[constraints.matrix.indices[is_violated[constraints.of_nonzero()]]] = True
+    for layer in reversed(constraints.layers):
+        involved[layer.matrix.indices[involved[layer.column][layer.of_nonzero()]]] = True
+    is_small = (np.abs(x) <= NOISE * program.scale) & (form.lower <= 0) & (form.upper >= 0)
+    chosen = involved & is_small & (x != 0) & ~constraints.defined()
+    x[chosen] = 0.0
+    return bool(chosen.any())
+
+
+def _move_strongest_columns(program: ScaledProgram, x: Floats, is_violated: Bools) -> bool:
+    """Mend each violated row by the column that needs the least move, and say whether any could."""
+    form, constraints = program.form, program.form.constraints
+    rows = constraints.start[:-1][is_violated & (constraints.kind <= ConeType.NONPOSITIVE)]
+    matrix = constraints.matrix[rows]
+    row, column = segment_ids(matrix.indptr), matrix.indices
+    with np.errstate(all="ignore"):
+        move = -(matrix @ x + constraints.offset[rows])[row] / matrix.data
+        share = np.abs(move) / program.scale[column]
+    moved = x[column] + move
+    can_move = (moved >= form.lower[column]) & (moved <= form.upper[column]) & ~constraints.defined()[column]
+    share = np.where(can_move & (share <= NOISE), share, np.inf)
+    chosen = np.flatnonzero((share < np.inf) & (share == -max_by(row, -share, len(rows), -np.inf)[row]))
+    chosen = chosen[np.unique(row[chosen], return_index=True)[1]]
+    chosen = chosen[np.argsort(share[chosen])]  # Of several moves of one column, the largest is written last.
+    x[column[chosen]] = moved[chosen]
+    return bool(len(chosen))
 
 
 def _min_sizes(program: ScaledProgram) -> Floats:

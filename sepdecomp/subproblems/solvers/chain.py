@@ -16,6 +16,7 @@ from sepdecomp.subproblems.solvers.direct import CAREFUL_SETTINGS, Clarabel, Daq
 from sepdecomp.subproblems.solvers.exponential import solve_exponential
 from sepdecomp.subproblems.solvers.highs import Highs
 from sepdecomp.subproblems.solvers.kkt import KKTSystem, can_linearise, polished
+from sepdecomp.subproblems.solvers.refinement import refinements
 from sepdecomp.subproblems.solvers.rescaled import Rescaled
 from sepdecomp.subproblems.solvers.solution import SEEMS_UNBOUNDED, Solution, Solver, is_feasible
 from sepdecomp.subproblems.solvers.standard_form import FAR, StandardForm, standard_form
@@ -27,8 +28,6 @@ MAX_SENSITIVITY_WORK = 20_000_000
 SCALE_RANGE = 4.0
 """The objective keeps its scale while that fits within this factor, which spares the solver a new Hessian."""
 FAILURES_TO_DEMOTE = 3
-MAX_MAGNIFICATION = 1e5
-"""How far above one the largest cost may be scaled, so that a solver's tolerance sees the smallest."""
 
 _installed_solvers = cache(cp.installed_solvers)
 
@@ -167,7 +166,7 @@ class SolverChain:
         costs = np.abs(np.concatenate([self.conic.linear_cost, self.conic.hessian])) / self._scale
         smallest = costs[costs > 0].min(initial=1.0)
         best, rows = (first, -np.inf), len(self.conic.rhs)
-        for solution in self._solutions(hessian, linear_cost, first, smallest):
+        for solution in self._solutions(hessian, linear_cost, first):
             v = solution.v
             value = float((hessian * v / 2 + linear_cost) @ v)
             allowance = self._accuracy / 10 * (abs(value) + smallest)
@@ -181,9 +180,7 @@ class SolverChain:
                 break
         return best
 
-    def _solutions(
-        self, hessian: Floats, linear_cost: Floats, first: Solution, smallest: float
-    ) -> Iterator[Solution]:
+    def _solutions(self, hessian: Floats, linear_cost: Floats, first: Solution) -> Iterator[Solution]:
         """Yield a solution, and then others that are less likely to have lost the small costs."""
         yield first
         solution = Highs(self.conic, self._deadline).solve(hessian, linear_cost)
@@ -191,11 +188,9 @@ class SolverChain:
             yield solution
         if not first.is_exact:
             yield polished(self.conic, hessian, linear_cost, first, self._deadline)[0]
-        factor = min(10 / smallest, MAX_MAGNIFICATION)
-        solver = Clarabel(self.conic, self._accuracy / 100, 1, self._deadline)
-        solution = solver.solve(factor * hessian, factor * linear_cost)
-        if self._is_solved(solution) and solution.duals is not None:
-            yield solution._replace(duals=solution.duals / factor)
+        for solution in refinements(self.conic, hessian, linear_cost, first, self._deadline):
+            if self._is_solved(solution):
+                yield solution
 
     def _note_success(self, position: int) -> None:
         """Move a first choice that keeps failing behind the solver that rescued it."""
