@@ -76,14 +76,14 @@ class Constructed(Awkward):
         return (
             objective,
             bound,
-            3 * (TOL * size + 1e3 * rounding) + 1e-9,
+            3 * (TOL * size + 10 * rounding) + 1e-9,
             1e-10 * size + 200 * rounding + 1e-12,
         )
 
     def faults_of_point(self, result):
         x = self.returned_point()
         if abs(self.objective(x) - self.sign * result.objective) > 1e-9 + 1e-12 * (
-            self.terms + abs(self.optimum)
+            np.abs(self.cost) @ np.abs(x) + abs(self.optimum)
         ):
             yield f"its values cost {self.objective(x)}, not {self.sign * result.objective}"
         excess = self.matrix @ x - self.rhs

@@ -15,9 +15,10 @@ MAX_OVER_RHS = 10.0
 MAX_OVER_FORCED_USE = 1e3
 """The same for a right-hand side of zero, where a use that bounds keep from zero is what has to be met."""
 MIN_SHARE_OF_TERMS = 1e-6
-"""No size is less than this share of the terms that cancel in it, since their sum has few more digits."""
+"""No row's size is less than this share of the terms that cancel in it, since their sum has few more digits."""
 ZERO_OBJECTIVE = 1e-3
-"""An objective within `tol` of this share of the blocks' costs, which cancel, is zero."""
+"""Costs that cancel to zero are measured against this share of them, up to a unit of the cheapest column."""
+UNIT_ROUNDOFF = 1e-16
 MIN_COEFFICIENT = 1e-3
 """Where all terms vanish, the size is at most the least coefficient, or this if that is less.
 
@@ -69,8 +70,8 @@ class Residuals:
             )
             floor = np.maximum(declared, np.minimum(layout.min_row_scale, coefficient))
             self.min_sizes = np.where(net > 0, self.min_sizes, np.minimum(floor, forced))
-        cheapest = np.abs(form.cost).min(initial=np.inf, where=form.cost != 0)
-        self._min_scale = min(layout.min_cost_scale, max(float(cheapest), MIN_COEFFICIENT))
+        self._cheapest = float(np.abs(form.cost).min(initial=np.inf, where=form.cost != 0))
+        self._min_scale = min(layout.min_cost_scale, max(self._cheapest, MIN_COEFFICIENT))
 
     def sizes(self, usage: Floats) -> Floats:
         """Return what each row's excess is relative to."""
@@ -85,19 +86,20 @@ class Residuals:
         excess = np.abs(layout.project(layout.residual(point.usage)))
         prices = np.abs(multipliers)
         objective = float(point.cost.sum())
-        scale = self._gap_scale(objective, float(np.abs(point.cost).sum()), float(prices @ sizes))
+        terms = float(np.abs(point.cost).sum())
+        scale = self._gap_scale(objective, terms, float(prices @ sizes))
         priced = float(prices @ excess) / scale
-        gap = max(abs(objective - bound) / scale, priced)
+        gap = max(abs(objective - bound) / scale, priced, UNIT_ROUNDOFF * terms / scale)
         violation = float((excess / sizes).max(initial=local))
         return Metrics(objective, _worst(violation), _worst(priced), _worst(gap + 0 * priced), scale, sizes)
 
     def _gap_scale(self, objective: float, terms: float, traded: float) -> float:
         """Return the objective's size, with or without its constant, or what stands in for a size of zero."""
         size = min(abs(objective), abs(objective + self._constant))
-        at_zero = max(ZERO_OBJECTIVE * terms, self._min_scale)
+        at_zero = max(min(ZERO_OBJECTIVE * terms, max(self._cheapest, 1.0)), self._min_scale)
         if size <= min(self._tol, 1e-4) * at_zero:
             return at_zero
-        return max(size, MIN_SHARE_OF_TERMS * terms, 1e-3 * min(traded, self._min_scale))
+        return max(size, 1e-3 * min(traded, self._min_scale))
 
 
 def _forced_use(program: ScaledProgram, constants: Floats) -> Floats:

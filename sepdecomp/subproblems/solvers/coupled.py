@@ -66,6 +66,8 @@ def solutions(
     if not conic.cones and not hessian.any():
         yield Highs(conic, deadline).solve(hessian, linear_cost)
         yield Rescaled(conic, partial(Highs, deadline=deadline)).solve(hessian, linear_cost)
+    if conic.near is not conic:
+        yield Clarabel(conic.without_far_bounds, ACCURACY, 0, deadline).solve(hessian, linear_cost)
     for attempt in range(len(CAREFUL_SETTINGS)):
         yield Clarabel(conic, ACCURACY, attempt, deadline).solve(hessian, linear_cost)
     yield Rescaled(conic, partial(Clarabel, accuracy=ACCURACY, deadline=deadline)).solve(hessian, linear_cost)

@@ -118,6 +118,11 @@ class StandardForm:
             known_bounds=self.tight_bounds,
         )
 
+    @cached_property
+    def without_far_bounds(self) -> "StandardForm":
+        """The same rows, with only the bounds of `near`."""
+        return replace(self, lower=self.near.lower, upper=self.near.upper, known_bounds=self.tight_bounds)
+
     def objective(self, subproblem: Subproblem, *, costs: bool) -> tuple[Floats, Floats, float]:
         """Return the Hessian, linear cost and constant with the subproblem's penalty added."""
         size, excess = len(self.linear_cost), self.entry_offset - subproblem.prox_center
