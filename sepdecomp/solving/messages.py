@@ -9,8 +9,9 @@ from sepdecomp.errors import BlockError, ModelError, NotApplicableError, Sepdeco
 from sepdecomp.interface.oracle import BlockFailure
 from sepdecomp.methods.base import State
 from sepdecomp.records.status import Status
-from sepdecomp.solving.termination.certificates import EmptyBlock, FarkasCertificate, UnboundedRay
+from sepdecomp.solving.termination.certificates import EmptyBlock, FarkasCertificate
 from sepdecomp.solving.termination.criteria import Outcome
+from sepdecomp.solving.termination.rays import UnboundedRay
 from sepdecomp.solving.termination.residuals import Metrics
 from sepdecomp.utilities.validation import listing
 
