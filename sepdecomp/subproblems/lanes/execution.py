@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepdecomp.subproblems.lanes.arena import Arena
 from sepdecomp.utilities.arrays import Floats
 
 
@@ -46,6 +47,10 @@ class LocalGroups(Groups):
 
     def __init__(self, groups: Sequence[Any], threads: int) -> None:
         self._groups = groups
+        arena = Arena()
+        for group in groups:
+            group.allocate(arena)
+        self._order = range(len(groups))
         self._helpers = min(threads, len(groups)) - 1
         self._pool = ThreadPoolExecutor(self._helpers, "sepdecomp-lanes") if self._helpers > 0 else None
 
@@ -63,7 +68,9 @@ class LocalGroups(Groups):
     def _map(self, task: Callable[[int], Any]) -> list[Any]:
         """Let this thread and the pool's take the next group, each as it is free."""
         results: list[Any] = [None] * len(self._groups)
-        waiting = iter(range(len(results)))
+        # A round starts where the last one ended, as those groups are still in cache.
+        self._order = self._order[::-1]
+        waiting = iter(self._order)
 
         def work() -> None:
             with np.errstate(all="ignore"):

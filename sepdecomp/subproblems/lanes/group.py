@@ -1,6 +1,5 @@
 """One group's part of the interior-point method: its share of the iterate, and the steps that it runs."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from sepdecomp.subproblems.barrier.newton import OWN_STEP_FRACTION
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.lanes import ldl, passes
+from sepdecomp.subproblems.lanes.arena import Arena
 from sepdecomp.subproblems.lanes.execution import Totals
 from sepdecomp.subproblems.lanes.packing import NEGATIVE, GroupLayout, Layout, in_lanes, shared_between_packs
 from sepdecomp.subproblems.lanes.patterns import Graph
@@ -88,24 +88,18 @@ class BarrierGroup(GroupSystem):
         self._bounds = int(program.packs[passes.BOUNDS :: passes.PROGRAM_FIELDS].sum())
         self._regularisation = 0.0
 
-    @cached_property
-    def _point(self) -> passes.Point:
-        values, residual = np.zeros((2, *self.shape))
-        return passes.Point(
-            values, self.zeros(self._bounds), self.zeros(self._bounds), residual, self.diagonal
+    def allocate(self, arena: Arena) -> None:
+        super().allocate(arena)
+        by_bound = (self._bounds, *self.shape[1:])
+        program = self._program
+        self._program = program._replace(
+            cost=arena.copy(program.cost), quadratic=arena.copy(program.quadratic)
         )
-
-    @cached_property
-    def _directions(self) -> list[Floats]:
-        return [np.zeros(self.shape) for _ in range(DIRECTIONS)]
-
-    @cached_property
-    def _aims(self) -> list[Floats]:
-        return [self.zeros(self._bounds) for _ in range(2)]
-
-    @cached_property
-    def _by_block(self) -> list[Floats]:
-        return [self.zeros(4 * len(self._program.live)) for _ in range(DIRECTIONS)]
+        shapes = self.shape, by_bound, by_bound, self.shape
+        self._point = passes.Point._make([*map(arena.zeros, shapes), self.diagonal])
+        self._directions = [arena.zeros(self.shape) for _ in range(DIRECTIONS)]
+        self._aims = [arena.zeros(by_bound) for _ in range(2)]
+        self._by_block = [self.zeros(4 * len(program.live)) for _ in range(DIRECTIONS)]
 
     def set_iterate(self, *arrays: Floats) -> None:
         """Take the values, the slacks and the bounds' multipliers. A `move` has to follow."""

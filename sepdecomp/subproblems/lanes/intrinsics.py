@@ -27,6 +27,7 @@ def intrinsic_named(name: str) -> Callable[[], Any]:
 
 @cache
 def _intrinsics() -> dict[str, Any]:
+    from llvmlite import ir
     from numba import types
     from numba.extending import intrinsic
 
@@ -37,7 +38,12 @@ def _intrinsics() -> dict[str, Any]:
         return vector if vector in operands else types.float64
 
     def at(_: Any, array: Any, start: Any) -> Any:
+        if isinstance(array, pointer_to):
+            return array(array, types.intp), lambda _, builder, __, given: builder.gep(given[0], given[1:])
+
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            # Most loops here are short. Unrolled, they take longer to compile and mispredict more branches.
+            builder.function.attributes.add("optsize")
             data = context.make_array(array)(context, builder, arguments[0]).data
             first = builder.bitcast(data, context.get_value_type(signature.return_type))
             return builder.gep(first, [arguments[1]])
@@ -54,6 +60,17 @@ def _intrinsics() -> dict[str, Any]:
         count = WIDTH if rows.element == vector else 1
         return types.intp(rows), lambda context, *_: context.get_constant(types.intp, count)
 
+    def lane_sum(_: Any, a: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            if a != vector:
+                return arguments[0]
+            terms = [builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(WIDTH)]
+            while half := len(terms) // 2:
+                terms = list(map(builder.fadd, terms[:half], terms[half:]))
+            return terms[0]
+
+        return types.float64(a), emit
+
     def choice(comparison: str) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
@@ -68,7 +85,7 @@ def _intrinsics() -> dict[str, Any]:
         return common(test, a, b)(*[common(test, a, b)] * 3), emit
 
     typers = {"at": at, "flat": flat, "width": width, "where_positive": where_positive}
-    typers |= {"larger": choice(">"), "smaller": choice("<")}
+    typers |= {"lane_sum": lane_sum, "larger": choice(">"), "smaller": choice("<")}
     return {name: intrinsic(typer) for name, typer in typers.items()}
 
 
@@ -128,7 +145,7 @@ def _pointer_type(vector: Any) -> Any:
             self.element = element
             # Indices of every size are read as intp, so that no arithmetic on them changes type.
             self.loaded = types.intp if isinstance(element, types.Integer) else element
-            # NumPy does not align its arrays to a whole vector.
+            # An array need not be aligned to a whole vector.
             self.alignment = 8 if element == vector else None
 
     @register_model(Pointer)

@@ -13,8 +13,8 @@ These functions are compiled, and do not check their indices.
 
 from typing import Any, NamedTuple
 
-from sepdecomp.subproblems.lanes.simd import at, flat, where_positive, width
-from sepdecomp.subproblems.lanes.symbolic import Structure
+from sepdecomp.subproblems.lanes.simd import at, flat, lane_sum, where_positive, width
+from sepdecomp.subproblems.lanes.symbolic import BATCH, Structure
 from sepdecomp.utilities.arrays import Floats, Ints
 
 # The columns of `Group.packs`.
@@ -27,13 +27,15 @@ POSITIVE = 4
 """The number of own nodes whose pivots are positive. They have the first slots."""
 LIVE = 5
 """The lanes that hold a block. The others repeat the first."""
-NODE = 6
+SAME_LINKS = 6
+"""Whether all lanes are live and have the same links."""
+NODE = 7
 """Where the pack's slots start in the group's vectors."""
-LINK = 7
-VALUE = 8
-FACTOR = 9
+LINK = 8
+VALUE = 9
+FACTOR = 10
 """Where the pack starts in the group's links, values and factor."""
-FIELDS = 10
+FIELDS = 11
 
 
 class Group(NamedTuple):
@@ -86,6 +88,7 @@ def factor_packs(
     factor_start = at(structure.factor_start, 0)
     update_column = at(structure.update_column, 0)
     update_place = at(structure.update_place, 0)
+    update_batch = at(structure.update_batch, 0)
     total = at(schur, 0)
     wrong = 0.0
     for index in range(len(group.packs) // FIELDS):
@@ -106,12 +109,22 @@ def factor_packs(
             if j >= pack[LEAVES]:
                 for entry in range(entry_start[j], entry_start[j + 1]):
                     work[entry_row[entry]] = values[entry]
-                for update in range(update_start[j], update_start[j + 1]):
-                    k = update_column[update]
-                    source = leaf_columns if k - first < pack[LEAVES] else columns
-                    multiple = source[update_place[update]] * inverse[k - first]
-                    for p in range(update_place[update], factor_start[k + 1]):
-                        work[factor_row[p]] -= source[p] * multiple
+                update = update_start[j]
+                while update < update_start[j + 1]:
+                    row = at(structure.factor_row, update_place[update])
+                    length = factor_start[update_column[update] + 1] - update_place[update]
+                    a, times_a = _update(structure, pack, leaf_columns, columns, inverse, update)
+                    if update_batch[update]:
+                        b, times_b = _update(structure, pack, leaf_columns, columns, inverse, update + 1)
+                        c, times_c = _update(structure, pack, leaf_columns, columns, inverse, update + 2)
+                        d, times_d = _update(structure, pack, leaf_columns, columns, inverse, update + 3)
+                        for p in range(length):
+                            work[row[p]] -= a[p] * times_a + b[p] * times_b + c[p] * times_c + d[p] * times_d
+                        update += BATCH
+                    else:
+                        for p in range(length):
+                            work[row[p]] -= a[p] * times_a
+                        update += 1
             if j < own:
                 sign = 1.0 if node < pack[POSITIVE] else -1.0
                 pivot = work[node] + (given[node] + sign * regularisation)
@@ -123,10 +136,16 @@ def factor_packs(
                         columns[p] = work[factor_row[p]]
                         work[factor_row[p]] = 0.0
             else:
-                for lane in range(pack[LIVE]):
-                    place = at(group.schur_place, at(group.schur_start, index * lanes)[lane] + emitted - j)
+                starts = at(group.schur_start, index * lanes)
+                if pack[SAME_LINKS]:
+                    place = at(group.schur_place, starts[0] + emitted - j)
                     for i in range(j, size):
-                        total[place[i]] += flat(work)[i * lanes + lane]
+                        total[place[i]] += lane_sum(work[i])
+                else:
+                    for lane in range(pack[LIVE]):
+                        place = at(group.schur_place, starts[lane] + emitted - j)
+                        for i in range(j, size):
+                            total[place[i]] += flat(work)[i * lanes + lane]
                 for i in range(j, size):
                     work[i] = 0.0
                 emitted += size - j
@@ -204,6 +223,15 @@ def scatter_links(group: Group, pack: Any, x: Any, border: Floats) -> None:
     for lane in range(pack[LIVE]):
         for i in range(pack[LINKS]):
             at(border, 0)[links[i * lanes + lane]] += flat(x)[(pack[OWN] + i) * lanes + lane]
+
+
+def _update(
+    structure: Structure, pack: Any, leaf_columns: Any, columns: Any, inverse: Any, update: int
+) -> tuple[Any, Any]:
+    """Return an earlier column of U from the updated row on, and the entry of L that multiplies it."""
+    k = at(structure.update_column, 0)[update] - pack[FIRST]
+    tail = at(leaf_columns if k < pack[LEAVES] else columns, at(structure.update_place, 0)[update])
+    return tail, tail[0] * inverse[k]
 
 
 def _columns(structure: Structure, group: Group, factor: Factor, pack: Any) -> tuple[Any, Any]:

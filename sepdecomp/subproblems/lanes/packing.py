@@ -159,6 +159,8 @@ class Layout:
         offsets[:] = np.cumsum(offsets, axis=0) - offsets
         packs[:, ldl.NODE] += packs[:, ldl.OWN] - packs[:, ldl.POSITIVE]
         packs[:, ldl.LIVE] = live
+        schur_start = self._schur_start[lanes]
+        packs[:, ldl.SAME_LINKS] = (live == lanes.shape[1]) & (schur_start == schur_start[:, :1]).all(axis=1)
         runs, nodes, links = [], [], []
         for some in np.split(np.arange(len(pattern)), np.flatnonzero(np.diff(pattern)) + 1):
             runs.append(run := Run(int(pattern[some[0]]), lanes[some]))
@@ -174,7 +176,7 @@ class Layout:
         group = ldl.Group(
             packs=packs.reshape(-1),
             links=np.concatenate(links).astype(np.uint32),
-            schur_start=self._schur_start[lanes].reshape(-1),
+            schur_start=schur_start.reshape(-1),
             schur_place=self._schur_place,
             values=np.zeros(0),
         )

@@ -12,12 +12,12 @@ import numpy as np
 from sepdecomp.subproblems.lanes.intrinsics import WIDTH, intrinsic_named
 from sepdecomp.utilities.jit import compiled_as
 
-__all__ = ["WIDTH", "at", "flat", "larger", "smaller", "where_positive", "width"]
+__all__ = ["WIDTH", "at", "flat", "lane_sum", "larger", "smaller", "where_positive", "width"]
 
 
 @compiled_as(intrinsic_named("at"))
 def at(array: Any, start: int) -> Any:
-    """Return a contiguous array from a row on. Compiled, it is a pointer, with no bounds and no wrapping."""
+    """Return a contiguous array, or a result of `at`, from a row on. Compiled, it is a bare pointer."""
     return array[start:]
 
 
@@ -31,6 +31,12 @@ def flat(rows: Any) -> Any:
 def width(rows: Any) -> int:
     """Return the number of lanes in a result of `at`."""
     return WIDTH if rows.ndim == 2 else 1
+
+
+@compiled_as(intrinsic_named("lane_sum"))
+def lane_sum(a: Any) -> Any:
+    """Return the sum over the lanes."""
+    return np.sum(a)
 
 
 @compiled_as(intrinsic_named("larger"))

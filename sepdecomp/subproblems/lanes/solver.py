@@ -1,11 +1,10 @@
 """Solves bordered block-diagonal quasi-definite systems by the Schur complement, with blocks in lanes."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.subproblems.lanes import ldl
+from sepdecomp.subproblems.lanes.arena import Arena
 from sepdecomp.subproblems.lanes.execution import Groups, LocalGroups, Totals
 from sepdecomp.subproblems.lanes.packing import NEGATIVE, GroupLayout, Layout, in_lanes
 from sepdecomp.subproblems.lanes.patterns import Graph, find_components
@@ -17,7 +16,13 @@ _NONE = np.zeros(0)
 
 
 class GroupSystem:
-    """One group's part of a linear system. Its arrays are made on first use, wherever it lives then."""
+    """One group's part of a linear system.
+
+    Attributes
+    ----------
+    diagonal, work : array
+        By slot: the matrix's diagonal, and a right-hand side on its way to being a solution.
+    """
 
     def __init__(self, layout: Layout, part: GroupLayout, group: ldl.Group) -> None:
         self.structure = layout.analysis.structure
@@ -27,19 +32,15 @@ class GroupSystem:
         self._schur_size = len(layout.schur_keys)
         self._factor_size = part.factor_size
 
-    @cached_property
-    def diagonal(self) -> Floats:
-        """The matrix's diagonal, by slot."""
-        return np.zeros(self.shape)
-
-    @cached_property
-    def work(self) -> Floats:
-        """A right-hand side on its way to being a solution, by slot."""
-        return np.zeros(self.shape)
-
-    @cached_property
-    def _factor(self) -> ldl.Factor:
-        return ldl.Factor(self.zeros(self._factor_size), np.zeros(self.shape))
+    def allocate(self, arena: Arena) -> None:
+        """Make the arrays, in the process that will use them."""
+        lanes = self.shape[1:]
+        packs = self.group.packs.reshape(-1, ldl.FIELDS)
+        self.group = self.group._replace(values=arena.copy(self.group.values))
+        self.diagonal = arena.zeros(self.shape)
+        self.work = arena.zeros(self.shape)
+        self._factor = ldl.Factor(arena.zeros((self._factor_size, *lanes)), arena.zeros(self.shape))
+        self._column = arena.zeros((int((packs[:, ldl.OWN] + packs[:, ldl.LINKS]).max()), *lanes))
 
     def zeros(self, rows: int) -> Floats:
         """Return an array with as many lanes as the group has."""
@@ -53,12 +54,17 @@ class GroupSystem:
 
     def factor(self, regularisation: float) -> Totals:
         """Factor the blocks. Return their Schur complement, and as a maximum, the pivots of wrong sign."""
-        packs = self.group.packs.reshape(-1, ldl.FIELDS)
-        column = self.zeros(int((packs[:, ldl.OWN] + packs[:, ldl.LINKS]).max()))
         schur = np.zeros(self._schur_size)
         wrong = self.zeros(1)
         compiled(ldl.factor_packs, allocates=False)(
-            self.structure, self.group, self._factor, self.diagonal, regularisation, column, schur, wrong
+            self.structure,
+            self.group,
+            self._factor,
+            self.diagonal,
+            regularisation,
+            self._column,
+            schur,
+            wrong,
         )
         return Totals(schur, np.array([wrong.sum()]))
 

@@ -32,6 +32,8 @@ class Structure(NamedTuple):
         The factor below its diagonal, in CSC form.
     update_start, update_column, update_place : array
         The factor by rows: the earlier columns that update a column, and the place of its row in each.
+    update_batch : array
+        Whether an update begins a batch of `BATCH` whose columns have the same rows from that place on.
     """
 
     slot: Ints
@@ -42,6 +44,7 @@ class Structure(NamedTuple):
     update_start: Ints
     update_column: Ints
     update_place: Ints
+    update_batch: Ints
 
 
 class Analysis(NamedTuple):
@@ -71,6 +74,8 @@ class Analysis(NamedTuple):
     work: Floats
 
 
+BATCH = 4
+"""Updates with the same rows are applied so many at a time, as in a supernodal factorisation."""
 SWEEPS = 12
 """An iteration reads each entry of the factor about this often, and each node four times as often."""
 
@@ -115,7 +120,7 @@ def analyse(components: Components, kind: Ints) -> Analysis:
         factor_start,
         slot[tables[0]],
         update_start,
-        *tables[1:],
+        *_batched(tables, factor_start, update_start),
     )
     work = counts * (counts + 1) / 2 + SWEEPS * (counts + 4.0)
     return Analysis(
@@ -153,6 +158,26 @@ def _minimum_degree_rank(edges: Ints, start: Ints, own: Ints) -> Ints:
     values = np.where(pairs[:, 0] == pairs[:, 1], float(size), 1.0)
     matrix = sp.csc_matrix((values, (pairs[:, 0], pairs[:, 1])), shape=(size, size))
     return _inverse(qdldl.Solver(matrix, upper=True).factors()[2]) if size else np.zeros(0, dtype=np.int64)
+
+
+def _batched(tables: Ints, factor_start: Ints, update_start: Ints) -> tuple[Ints, Ints, Bools]:
+    """Bring together the updates of a column that have the same rows, and mark where batches begin.
+
+    Sets of rows are compared by a sum of random 64-bit numbers.
+    """
+    rows, columns, places = tables
+    weights = np.random.default_rng(0).integers(0, 2**64, len(factor_start), dtype=np.uint64)
+    sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(weights[rows])])
+    tails = sums[factor_start[1:]][columns] - sums[places]
+    order = np.argsort(segment_ids(update_start).astype(np.uint64) << 32 | tails >> 32)
+    tails = tails[order]
+    start = np.flatnonzero(np.concatenate([[True], tails[1:] != tails[:-1], [True]]))
+    batches = np.diff(start) // BATCH
+    begins = np.zeros(len(order), dtype=bool)
+    begins[
+        BATCH * np.arange(batches.sum()) + (start[:-1] - BATCH * starts_of(batches)[:-1]).repeat(batches)
+    ] = True
+    return columns[order], places[order], begins
 
 
 def _walk(edges: Ints, is_own: Bools, fill: Ints, height: Ints, tables: Ints | None) -> Ints:
