@@ -81,6 +81,8 @@ class Pass:
         large = len(layout.row) + layout.rows >= WORTH_COMPILING
         self._runnable = partial(compiled, allocates=False) if large else lambda function: function
         self._flushed_at = -1
+        # A delay keeps kernel blocks out of the sweep, and their solves cost less than an eager update.
+        self._is_eager = layout.rows <= MAX_EAGER_ROWS and not (large and aggregate.delay_line.delay)
 
     @property
     def position(self) -> int:
@@ -104,7 +106,7 @@ class Pass:
             if aggregate.position > position:
                 continue
             block = int(order[position])
-            if self._layout.rows <= MAX_EAGER_ROWS:
+            if self._is_eager:
                 self.iterate(blocks, block, iteration)
             else:
                 subproblem = self.form_subproblem(block)
