@@ -47,9 +47,11 @@ def ours(method, matrix, labels, passes):
 
 def fewest_passes(error_after, target):
     """Double, then bisect. The error is not monotone, so this finds a crossing rather than the first one."""
-    low, high = 0, 16
+    low = 0
+    high = 16
     while error_after(high) > target:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
         if high > MAX_PASSES:
             raise SystemExit(f"A solver missed the target within {MAX_PASSES} passes.")
     while high - low > 1:
@@ -62,7 +64,8 @@ def measure(solve, minimiser, target, repeats):
     def error_after(passes):
         return np.linalg.norm(solve(passes) - minimiser) / np.linalg.norm(minimiser)
 
-    passes, seconds = fewest_passes(error_after, target), []
+    passes = fewest_passes(error_after, target)
+    seconds = []
     for _ in range(repeats):
         began = time.process_time()
         error = error_after(passes)

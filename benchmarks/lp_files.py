@@ -17,6 +17,8 @@ from typing import NamedTuple
 import sepdecomp as sd
 
 DATA = Path(os.environ.get("SEPDECOMP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+TARGET_ERROR = 1e-6
+"""The default tolerance."""
 
 
 class Listed(NamedTuple):
@@ -26,10 +28,6 @@ class Listed(NamedTuple):
     blocks: int
     rows: int
     optimum: float
-
-    @property
-    def target_error(self) -> float:
-        return 1e-6 if self.rows <= 60 else 1e-4
 
     def read(self, data: Path, *, dec: bool) -> sd.Model:
         path = data / "lp" / self.file
@@ -69,26 +67,26 @@ def solving(names, time_limit):
     FILES["block_milp"].read(DATA, dec=True).solve()  # Loads the kernels.
     reached = 0
     for name in names:
-        listed, began = FILES[name], time.process_time()
+        listed = FILES[name]
+        began = time.process_time()
         result = listed.read(DATA, dec=True).solve(time_limit=time_limit, progress=False)
-        seconds, error = time.process_time() - began, abs(result.objective / listed.optimum - 1)
-        reached += max(error, result.violation) <= listed.target_error
+        seconds = time.process_time() - began
+        error = abs(result.objective / listed.optimum - 1)
+        reached += max(error, result.violation) <= TARGET_ERROR
         figures = f"{result.passes:,}", f"{error:.1e}", f"{result.violation:.1e}", f"{seconds:.1f}"
         row(name, f"{listed.blocks} / {listed.rows}", result.status, *figures)
-    print(f"\n{reached} of {len(names)} are within 1e-6, or 1e-4 where there are over 60 coupling rows.\n")
+    print(f"\n{reached} of {len(names)} are within {TARGET_ERROR:g}.\n")
 
 
 def detecting(names):
     heading("File", "Blocks / coupling rows in the .dec", "Detected", "Seconds to read and detect")
     matched = 0
     for name in names:
-        listed, began = FILES[name], time.process_time()
-        try:
-            found = listed.read(DATA, dec=False).structure
-            detected = f"{found.blocks:,} / {found.coupling_rows + found.copies:,}"
-            matched += listed.is_matched_by(found)
-        except sd.ModelError:
-            detected = "none"
+        listed = FILES[name]
+        began = time.process_time()
+        found = listed.read(DATA, dec=False).structure
+        detected = f"{found.blocks:,} / {found.coupling_rows + found.copies:,}"
+        matched += listed.is_matched_by(found)
         row(name, f"{listed.blocks} / {listed.rows}", detected, f"{time.process_time() - began:.2f}")
     print(f"\n{matched} of {len(names)} have at least half the blocks, with at most twice the coupling rows.")
 

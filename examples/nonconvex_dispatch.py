@@ -78,7 +78,8 @@ def monolithic():
 
 
 def main():
-    result, slsqp = by_decomposition(), monolithic()
+    result = by_decomposition()
+    slsqp = monolithic()
     print(result.message)
     print(f"{'':8}{'output':>10}{'by SLSQP':>10}")
     for (name, output), other in zip(result.values.items(), slsqp.x, strict=True):

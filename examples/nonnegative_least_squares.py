@@ -7,7 +7,8 @@ from sepdecomp import finite_sum as fs
 
 
 def main():
-    wavelengths, centres = np.linspace(0, 1, 400), np.linspace(0.1, 0.9, 8)
+    wavelengths = np.linspace(0, 1, 400)
+    centres = np.linspace(0.1, 0.9, 8)
     peaks = np.exp(-(((wavelengths[:, None] - centres) / 0.08) ** 2))
     amounts = np.array([0, 1.5, 0, 0, 0.7, 2.0, 0, 0])
     spectrum = peaks @ amounts + 0.05 * np.random.default_rng(0).standard_normal(400)

@@ -124,10 +124,10 @@ class Termination:
         # By convexity the tangent bounds the decrease, and it is free of the values' own cancellation.
         # Without convexity it keeps a lower point in another basin from refuting a stationary one.
         tangent = at.gradient if self.convex else -self.diagonal * self.descent(at)
-        decrease = min(at.objective - lower.objective, tangent @ (at.x - lower.x)) - self._rounding(at)
+        decrease = min(at.objective - lower.objective, float(tangent @ (at.x - lower.x))) - self._rounding(at)
         if not decrease > 0:
             return 0.0
-        relative = decrease / np.float64(max(abs(at.objective), abs(lower.objective)))
+        relative = decrease / max(abs(at.objective), abs(lower.objective))
         if abs(lower.objective) <= np.sqrt(self.tol) * decrease:
             # An optimum of zero leaves the objective no relative error, so x is compared in its place.
             relative = self._entrywise_error(at.x, lower.x)

@@ -151,7 +151,8 @@ def _split(word: str) -> tuple[Token, ...]:
     if word == _LINE_END:
         return ()
     label, _, rest = word.rpartition(":")
-    if label and not label.endswith(":") and label.count("[") <= label.count("]"):
+    # A colon may also stand within a subscript, as in x[12:30].
+    if label and not label.endswith(":") and (not rest or label.count("[") <= label.count("]")):
         return ((LABEL, label), *_split(rest))
     return tuple((_TYPE_OF_GROUP[match.lastindex or 0], match[0]) for match in _TOKEN.finditer(word))
 
@@ -166,6 +167,8 @@ def _by_words(sections: list[Section]) -> Spelling:
     }
     variables = _variables(spelling, compound)
     spelling.split.update({word: ((NAME, word),) for word in compound})
+    if "[" in spelling.split and not any(word.startswith("]") for word in spelling.split):
+        spelling.split["["] = ((NAME, "["),)
     # Someone may have added a row by hand.
     doubtful = {word for word in compound if _is_expression(compound[word], variables)}
     if doubtful := doubtful - _distinct(sections, _DECLARATIONS):

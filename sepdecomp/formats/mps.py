@@ -10,25 +10,20 @@ from collections.abc import Callable
 from difflib import get_close_matches
 
 import numpy as np
-import scipy.sparse as sp
 
-from sepdecomp.formats.bounds import LOWER, UPPER, column_bounds
-from sepdecomp.formats.matrices import INFINITY, Doubt, Entries, LineError, Matrices, as_limits, too_large
+from sepdecomp.formats.matrices import INFINITY, Entries, LineError, Matrices, as_limits, too_large
 from sepdecomp.formats.mps_lines import Lines, Section, lines_in, positions, sections
-from sepdecomp.utilities.arrays import Bools, Floats, Ints
+from sepdecomp.formats.mps_model import AT_LEAST, AT_MOST, BOUND_TYPES, FREE, QUADRATIC, MpsModel, is_type
+from sepdecomp.utilities.arrays import Floats, Ints
 from sepdecomp.utilities.validation import suggestion
 
-_QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _LAZY_ROWS = ("LAZYCONS", "DELAYEDROWS")
 _CUTS = ("USERCUTS", "MODELCUTS")
 """Cutting planes follow from the other rows and integrality, so they are no part of the model."""
-_FREE, _AT_MOST, _AT_LEAST, _EQUAL = range(4)
 _ROW_TYPES = {letter: code for code, pair in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in pair}
-_BOUND_TYPES = ("LO", "LI", "MI", "UP", "UI", "PL", "SC", "SI", "FX", "FR", "BV")
 
 _HEADER = re.compile(r"(?:\s*\*.*)*")
 _PULP_MAXIMIZES = re.compile(r"^\*\s*SENSE:\s*Max", re.IGNORECASE | re.MULTILINE)
-_GLPK = re.compile(r"\*\s+Problem:.*\s+\*\s+Class:\s+(LP|MIP)\b", re.IGNORECASE)
 _OR_TOOLS = "MPModelProtoExporter"
 MISSPELLING_SIMILARITY = 0.5
 """difflib's ratio for two names of two characters that differ in one."""
@@ -49,21 +44,13 @@ class _Reader:
     def __init__(self, text: str, fixed: bool) -> None:
         self._text = text
         self._fixed = fixed
-        self._header = match[0] if (match := _HEADER.match(text)) else ""
-        self._sense = "maximize" if _PULP_MAXIMIZES.search(self._header) else "minimize"
+        header = match[0] if (match := _HEADER.match(text)) else ""
+        self._model = MpsModel(header, "maximize" if _PULP_MAXIMIZES.search(header) else "minimize")
         self._objective_name: str | None = None
-        self._rows: dict[str, int] = {}
-        self._row_type = np.zeros(0, dtype=np.int64)
-        self._objective = -1
-        self._columns: dict[str, int] = {}
         self._within_markers = False
-        self._marked: list[bool] = []
         self._section = ""
         self._heading_line = 0
         self._set: str | None = None
-        self._entries: dict[str, list[Entries]] = {}
-        """By section. In BOUNDS, the type of bound stands in place of the row."""
-        self._doubts: list[Doubt] = []
         self._readers: dict[str, Callable[[Lines], None]] = {
             **dict.fromkeys(("", "NAME"), self._read_stray),
             **dict.fromkeys(("OBJSENSE", "OBJSENS", "OBJNAME"), self._read_setting),
@@ -71,7 +58,7 @@ class _Reader:
             "COLUMNS": self._read_columns,
             **dict.fromkeys(("RHS", "RANGES"), self._read_limits),
             "BOUNDS": self._read_bounds,
-            **dict.fromkeys(_QUADRATIC, self._read_quadratic),
+            **dict.fromkeys(QUADRATIC, self._read_quadratic),
         }
 
     def read(self) -> Matrices:
@@ -80,48 +67,48 @@ class _Reader:
             # COIN-OR puts the quadratic objective after ENDATA, as a second part with its own NAME.
             if section.keyword == "ENDATA" or (ended and section.keyword == "NAME"):
                 ended = section.keyword == "ENDATA"
-                if not self._columns:
+                if not self._model.columns:
                     raise LineError(section.line, "the file ends with no columns.")
                 continue
             ended = False
             self._open(section)
-            for lines in lines_in(section, self._fixed, ChainMap(self._rows, self._columns)):
+            for lines in lines_in(section, self._fixed, ChainMap(self._model.rows, self._model.columns)):
                 self._readers.get(section.keyword, self._read_unsupported)(lines)
         if not ended:
             last = self._text.rstrip().count("\n") + 1
             raise LineError(last, "the file ends without ENDATA, so it is truncated.")
-        return self._matrices()
+        return self._model.matrices()
 
     def _open(self, section: Section) -> None:
         keyword, arguments, line, _ = section
-        if keyword in self._entries and keyword not in _LAZY_ROWS:
+        if keyword in self._model.entries and keyword not in _LAZY_ROWS:
             raise LineError(line, f"there is a second {keyword} section. Join the two.")
         if keyword == "COLUMNS":
-            if "ROWS" not in self._entries:
+            if "ROWS" not in self._model.entries:
                 raise LineError(line, "COLUMNS comes before any ROWS section.")
             self._choose_objective(line)
         if (
             keyword in ("QSECTION", "QCMATRIX")
             and arguments
-            and self._rows.get(arguments[0]) != self._objective
+            and self._model.rows.get(arguments[0]) != self._model.objective
         ):
             raise LineError(line, f"row {arguments[0]!r} is quadratic. Only the objective may be.")
-        if keyword in _QUADRATIC and any(other in self._entries for other in _QUADRATIC):
+        if keyword in QUADRATIC and any(other in self._model.entries for other in QUADRATIC):
             raise LineError(line, f"{keyword} is a second quadratic objective. Keep only one.")
         self._section = keyword
         self._heading_line = line
-        self._entries[keyword] = []
+        self._model.entries[keyword] = []
         self._set = None
         if keyword.startswith("OBJ") and arguments:
             self._take_setting(" ".join(arguments), line)
 
     def _choose_objective(self, line: int) -> None:
-        free = np.flatnonzero(self._row_type == _FREE).tolist()
+        free = np.flatnonzero(self._model.row_type == FREE).tolist()
         if self._objective_name is None:
-            self._objective = free[0] if free else -1
+            self._model.objective = free[0] if free else -1
             return
-        self._objective = self._rows.get(self._objective_name, -1)
-        if self._objective not in free:
+        self._model.objective = self._model.rows.get(self._objective_name, -1)
+        if self._model.objective not in free:
             raise LineError(
                 line, f"OBJNAME names {self._objective_name!r}, but ROWS has no such row of type N."
             )
@@ -143,30 +130,30 @@ class _Reader:
 
     def _take_setting(self, value: str, line: int) -> None:
         if self._section == "OBJNAME":
-            if "COLUMNS" in self._entries:
+            if "COLUMNS" in self._model.entries:
                 raise LineError(line, "OBJNAME must come before COLUMNS.")
             self._objective_name = value
         elif re.fullmatch("(MAX|MIN)(IMI[SZ]E)?", value.upper()):
-            self._sense = f"{value[:3].lower()}imize"
+            self._model.sense = f"{value[:3].lower()}imize"
         else:
             raise LineError(line, f"OBJSENSE must be MAX or MIN, not {value!r}.")
 
     def _read_rows(self, lines: Lines) -> None:
         row_type = positions(lines.field(0), _ROW_TYPES)
         lines.refuse(
-            (row_type == _FREE) & (lines.count == 6),
+            (row_type == FREE) & (lines.count == 6),
             lambda _: "this is one of several objectives with priorities. Write a model with one objective.",
         )
         lines.refuse(
             (row_type < 0) | (lines.count != 2),
             lambda _: "a row needs a type, which is N, L, G or E, and one name.",
         )
-        _number_new(self._rows, lines, 1, "there is a second row named {!r}.")
-        self._row_type = np.append(self._row_type, row_type * (self._section not in _CUTS))
+        _number_new(self._model.rows, lines, 1, "there is a second row named {!r}.")
+        self._model.row_type = np.append(self._model.row_type, row_type * (self._section not in _CUTS))
 
     def _read_columns(self, lines: Lines) -> None:
         source, pairs = lines.pairs(1, "COLUMNS")
-        row = positions(pairs.field(0), self._rows)
+        row = positions(pairs.field(0), self._model.rows)
         markers = [
             source[at]
             for at in np.flatnonzero((row < 0) & (lines.count[source] == 3))
@@ -179,17 +166,17 @@ class _Reader:
 
         data = lines.where(~is_marker)
         names = data.field(0)
-        previous = np.array([next(reversed(self._columns), None)], dtype=object)
+        previous = np.array([next(reversed(self._model.columns), None)], dtype=object)
         opens = names != np.concatenate([previous, names])[:-1]
         column = np.zeros(len(is_marker), dtype=np.int64)
-        column[~is_marker] = len(self._columns) - 1 + np.cumsum(opens)
+        column[~is_marker] = len(self._model.columns) - 1 + np.cumsum(opens)
         fault = "column {!r} comes up again after other columns. Keep its lines together."
-        _number_new(self._columns, data.where(opens), 0, fault)
-        self._marked += marked[~is_marker][opens].tolist()
+        _number_new(self._model.columns, data.where(opens), 0, fault)
+        self._model.marked += marked[~is_marker][opens].tolist()
 
         kept = ~is_marker[source]
         pairs = pairs.where(kept)
-        _check_known(pairs, row[kept], self._rows, "ROWS has no row")
+        _check_known(pairs, row[kept], self._model.rows, "ROWS has no row")
         self._keep(Entries(row[kept], column[source[kept]], _coefficients(pairs), pairs.number))
 
     def _check_markers(self, markers: Lines) -> None:
@@ -203,32 +190,30 @@ class _Reader:
         _, pairs = lines.pairs(lines.count % 2, self._section)
         self._check_set(lines.where(lines.count % 2 == 1), 0)
         names = pairs.field(0)
-        row = positions(names, self._rows)
-        _check_known(pairs, row, self._rows, "ROWS has no row")
+        row = positions(names, self._model.rows)
+        _check_known(pairs, row, self._model.rows, "ROWS has no row")
         value = as_limits(pairs.numbers(1))
-        row_type = self._row_type[row]
+        row_type = self._model.row_type[row]
         if self._section == "RANGES":
             fault = "is of type N, so it cannot have a range."
-            pairs.refuse(row_type == _FREE, lambda at: f"row {names[at]!r} {fault}")
+            pairs.refuse(row_type == FREE, lambda at: f"row {names[at]!r} {fault}")
         else:
-            matters = (row_type != _FREE) | (row == self._objective)
+            matters = (row_type != FREE) | (row == self._model.objective)
             pairs.refuse(
-                np.isinf(value) & matters & (row_type != np.where(value > 0, _AT_MOST, _AT_LEAST)),
+                np.isinf(value) & matters & (row_type != np.where(value > 0, AT_MOST, AT_LEAST)),
                 lambda at: f"row {names[at]!r} cannot reach {pairs.field(1)[at]}, which counts as infinite.",
             )
         self._keep(Entries(row, np.zeros_like(row), value, pairs.number))
 
     def _read_bounds(self, lines: Lines) -> None:
         words = lines.field(0)
-        codes = {
-            word: _BOUND_TYPES.index(word.upper()) for word in set(words) if word.upper() in _BOUND_TYPES
-        }
+        codes = {word: BOUND_TYPES.index(word.upper()) for word in set(words) if word.upper() in BOUND_TYPES}
         code = positions(words, codes)
         lines.refuse(
             code < 0,
-            lambda at: f"{words[at][:40]!r} is no type of bound. The types are {', '.join(_BOUND_TYPES)}.",
+            lambda at: f"{words[at][:40]!r} is no type of bound. The types are {', '.join(BOUND_TYPES)}.",
         )
-        valued = ~_is_type(code, "MI", "PL", "FR", "BV")
+        valued = ~is_type(code, "MI", "PL", "FR", "BV")
         lines.refuse(
             (lines.count < 2 + valued) | (lines.count > 4),
             lambda at: (
@@ -238,7 +223,9 @@ class _Reader:
         # The set's name is optional, and so is the number of a type that needs none.
         has_set = lines.count == 4
         unclear = (lines.count == 3) & ~valued
-        second, third = (positions(lines.where(unclear).field(place), self._columns) for place in (1, 2))
+        second, third = (
+            positions(lines.where(unclear).field(place), self._model.columns) for place in (1, 2)
+        )
         has_set[unclear] = (third >= 0) | (second < 0)
         self._check_set(lines.where(has_set), 1)
         place = 1 + has_set
@@ -246,26 +233,26 @@ class _Reader:
         value = np.zeros(len(code))
         value[has_number] = lines.where(has_number).numbers(place[has_number] + 1)
         names = lines.field(place)
-        column = positions(names, self._columns)
+        column = positions(names, self._model.columns)
         for at in np.flatnonzero(column < 0):
             column[at] = self._unused_column(names[at], lines.number[at])
         self._keep(Entries(code, column, value, lines.number))
 
     def _unused_column(self, name: str, line: int) -> int:
         """Return the position of a column that only BOUNDS has. The first is checked for a misspelling."""
-        if name == self._set or "COLUMNS" not in self._entries:
+        if name == self._set or "COLUMNS" not in self._model.entries:
             raise LineError(line, f"COLUMNS has no column {name!r}. Does this bound lack a word?")
-        if len(self._columns) == len(self._marked) and _OR_TOOLS not in self._header:
-            for similar in get_close_matches(name[:80], self._columns, 1, MISSPELLING_SIMILARITY):
+        if len(self._model.columns) == len(self._model.marked) and _OR_TOOLS not in self._model.header:
+            for similar in get_close_matches(name[:80], self._model.columns, 1, MISSPELLING_SIMILARITY):
                 doubt = f"COLUMNS has no column {name!r}, so it is read as unused. Did you mean {similar!r}?"
-                self._doubts.append((int(line), doubt))
-        return self._columns.setdefault(name, len(self._columns))
+                self._model.doubts.append((int(line), doubt))
+        return self._model.columns.setdefault(name, len(self._model.columns))
 
     def _read_quadratic(self, lines: Lines) -> None:
         source, pairs = lines.pairs(1, self._section)
-        first, second = (positions(each.field(0), self._columns) for each in (lines, pairs))
-        _check_known(lines, first, self._columns, "COLUMNS has no column")
-        _check_known(pairs, second, self._columns, "COLUMNS has no column")
+        first, second = (positions(each.field(0), self._model.columns) for each in (lines, pairs))
+        _check_known(lines, first, self._model.columns, "COLUMNS has no column")
+        _check_known(pairs, second, self._model.columns, "COLUMNS has no column")
         self._keep(Entries(first[source], second, _coefficients(pairs), pairs.number))
 
     def _check_set(self, lines: Lines, place: int) -> None:
@@ -280,105 +267,7 @@ class _Reader:
             )
 
     def _keep(self, entries: Entries) -> None:
-        self._entries[self._section].append(entries)
-
-    def _all_of(self, *keywords: str) -> Entries:
-        return Entries.joined([part for keyword in keywords for part in self._entries.get(keyword, [])])
-
-    def _matrices(self) -> Matrices:
-        rows, columns = list(self._rows), list(self._columns)
-        entries = self._all_of("COLUMNS")
-        for at in _repeated(entries.column * len(rows) + entries.row)[:1]:
-            fault = (
-                f"column {columns[entries.column[at]]!r} has a second entry in row {rows[entries.row[at]]!r}."
-            )
-            raise LineError(entries.line[at], fault)
-        costs = entries.where(entries.row == self._objective)
-        constrains = self._row_type != _FREE
-        matrix = entries.where(constrains[entries.row]).summed((len(rows), len(columns)), self._doubts)
-
-        rhs = np.nan_to_num(self._by_row("RHS", rows), nan=0.0, posinf=np.inf, neginf=-np.inf)
-        row_lower, row_upper = _row_limits(self._row_type, rhs, self._by_row("RANGES", rows))
-        # The objective's right-hand side is minus its constant, but GLPK writes the constant itself.
-        constant = float(rhs[self._objective]) if self._objective >= 0 else 0.0
-        lower, upper, integer, semicontinuous = self._bounds(columns)
-        return Matrices(
-            sense=self._sense,
-            cost=np.bincount(costs.column, costs.value, len(columns)).astype(float),
-            constant=constant if _GLPK.search(self._header) else 0.0 - constant,
-            hessian=self._hessian(columns),
-            matrix=matrix[constrains],
-            row_lower=row_lower[constrains],
-            row_upper=row_upper[constrains],
-            lower=lower,
-            upper=upper,
-            integer=integer,
-            semicontinuous=semicontinuous,
-            rows=[rows[row] for row in np.flatnonzero(constrains).tolist()],
-            columns=columns,
-            free_rows=frozenset(rows[row] for row in np.flatnonzero(~constrains)),
-            doubts=self._doubts,
-        )
-
-    def _by_row(self, keyword: str, rows: list[str]) -> Floats:
-        """Return each row's entry in a section, or NaN. An entry may be repeated, but not contradicted."""
-        entries = self._all_of(keyword)
-        values = np.full(len(rows), np.nan)
-        given, first = np.unique(entries.row, return_index=True)
-        values[given] = entries.value[first]
-        for at in np.flatnonzero(values[entries.row] != entries.value)[:1]:
-            fault = f"row {rows[entries.row[at]]!r} already has another entry in {keyword}. Keep only one."
-            raise LineError(entries.line[at], fault)
-        return values
-
-    def _bounds(self, columns: list[str]) -> tuple[Floats, Floats, Bools, Bools]:
-        given = self._all_of("BOUNDS")
-
-        def having(*types: str) -> Bools:
-            return np.bincount(given.column[_is_type(given.row, *types)], minlength=len(columns)) > 0
-
-        def side(which: int, infinite: float, *types: str) -> Entries:
-            value = np.where(_is_type(given.row, "MI", "PL", "FR"), infinite, given.value)
-            statements = Entries(np.full(len(value), which), given.column, value, given.line)
-            return statements.where(_is_type(given.row, *types))
-
-        marked = np.pad(np.array(self._marked, dtype=bool), (0, len(columns) - len(self._marked)))
-        semicontinuous = having("SC", "SI")
-        lower_bounds = side(LOWER, -np.inf, "LO", "LI", "MI", "FX", "FR")
-        upper_bounds = side(UPPER, np.inf, "UP", "UI", "PL", "SC", "SI", "FX", "FR")
-        lower, upper = column_bounds(
-            Entries.joined([lower_bounds, upper_bounds]),
-            columns,
-            self._doubts,
-            binary=having("BV") | (marked & ~having(*_BOUND_TYPES)),
-            semicontinuous=semicontinuous,
-            negative_upper_frees=True,
-        )
-        return lower, upper, marked | having("LI", "UI", "BV", "SI"), semicontinuous
-
-    def _hessian(self, columns: list[str]) -> sp.csr_array:
-        """Return the symmetric matrix. QMATRIX lists both of its triangles, and the other sections one."""
-        entries = self._all_of(*_QUADRATIC)
-        whole, size = "QMATRIX" in self._entries, len(columns)
-        pair = np.array([entries.row, entries.column])
-        first, second = pair if whole else np.sort(pair, axis=0)
-        for at in _repeated(first * size + second)[:1]:
-            fault = (
-                f"columns {columns[first[at]]!r} and {columns[second[at]]!r} have a second entry in the "
-                "quadratic objective. QUADOBJ lists one triangle of the matrix, and QMATRIX both."
-            )
-            raise LineError(entries.line[at], fault)
-        matrix = entries.summed((size, size), self._doubts)
-        if not whole:
-            return sp.csr_array(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
-        if len(first):
-            for at in np.flatnonzero(~np.isclose(matrix[first, second], matrix[second, first], atol=0))[:1]:
-                fault = (
-                    f"QMATRIX is not symmetric in columns {columns[first[at]]!r} and "
-                    f"{columns[second[at]]!r}. If it lists one triangle, call the section QUADOBJ."
-                )
-                raise LineError(entries.line[at], fault)
-        return sp.csr_array((matrix + matrix.T) / 2)
+        self._model.entries[self._section].append(entries)
 
 
 def _number_new(known: dict[str, int], lines: Lines, place: int, fault: str) -> None:
@@ -405,22 +294,3 @@ def _coefficients(pairs: Lines) -> Floats:
     values = pairs.numbers(1)
     pairs.refuse(np.abs(values) >= INFINITY, lambda at: too_large(pairs.field(1)[at]))
     return values
-
-
-def _is_type(code: Ints, *types: str) -> Bools:
-    return np.array([name in types for name in _BOUND_TYPES])[code]
-
-
-def _repeated(keys: Ints) -> Ints:
-    """Return, in order, the positions of keys that came up before."""
-    order = np.argsort(keys, kind="stable")
-    return np.sort(order[1:][keys[order[1:]] == keys[order[:-1]]])
-
-
-def _row_limits(row_type: Ints, rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
-    """Return the rows' limits. A range reaches into an inequality, and from an equality by its sign."""
-    width = np.where(np.isnan(ranges), np.where(row_type == _EQUAL, 0.0, np.inf), np.abs(ranges))
-    width[np.isinf(rhs)] = np.inf
-    downward = (row_type == _AT_MOST) | ((row_type == _EQUAL) & (ranges < 0))
-    finite = np.where(np.isinf(rhs), 0.0, rhs)
-    return np.where(downward, finite - width, rhs), np.where(downward, rhs, finite + width)

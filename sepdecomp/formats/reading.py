@@ -10,7 +10,7 @@ import numpy as np
 
 from sepdecomp.compiler.model_data import ModelData
 from sepdecomp.decomposition.decompose import PartitionedModel
-from sepdecomp.errors import ModelError
+from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.formats.assembly import declare_blocks
 from sepdecomp.formats.dec import read_blk, read_dec
 from sepdecomp.formats.detecting import detected_assignment
@@ -98,7 +98,8 @@ def read_matrices(path: PathLike) -> Matrices:
             f"Cannot tell the format of '{as_path(path)}'. Its name must end in .mps, .qps or .lp, which .gz "
             "or .bz2 may follow."
         )
-    with _naming(path):
+    remedy = "Reading takes several times the size of the file's text, and less for MPS than for LP."
+    with _naming(path), explaining_memory(f"reading '{as_path(path)}'", remedy):
         return reader(read_text(path))
 
 

@@ -66,6 +66,8 @@ def test_other_spellings_of_lp_mean_the_same(matrices, old, new):
         "x[a,-1]*2",
         "e<1>",
         "[y]",
+        "x[",
+        "[",
         "x^2",
         "a\\b",
         "a/b",
