@@ -94,6 +94,8 @@ class BarrierBlocks(ABC):
         Whether the problem is a linear program, so that primal and dual steps may differ.
     is_quadratic : bool
         Whether it has no smooth term but squares in the objective.
+    bounds : int
+        The number of pairs of s and z.
     is_consistent : bool
         False if some limits cross, so that there is no interior to start in.
     objective_constant, objective_scale : float
@@ -105,6 +107,7 @@ class BarrierBlocks(ABC):
     route: str
     is_linear: bool
     is_quadratic: bool
+    bounds: int
     is_consistent: bool
     objective_constant: float
     objective_scale: float

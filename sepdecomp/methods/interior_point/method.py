@@ -97,6 +97,8 @@ class InteriorPoint(Method[InteriorPointState]):
         wanted = np.clip(
             settings.REGULARISATION_SHARE * mu, settings.MIN_REGULARISATION, settings.MAX_REGULARISATION
         )
+        if attempt.kind == RESCALED:
+            wanted *= settings.RESCALED_REGULARISATION
         used = predictor_corrector(barrier, residuals, max(float(wanted), attempt.regularisation))
         if used is not None and used > wanted:
             attempt.regularisation = used / settings.REGULARISATION_DECAY

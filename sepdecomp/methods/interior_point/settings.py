@@ -4,19 +4,20 @@ MAX_REGULARISATION = 1e-9
 MIN_REGULARISATION = 1e-12
 REGULARISATION_SHARE = 1e-3
 """The proximal weight is this share of mu, so that it never holds the iterates back, within those limits."""
+RESCALED_REGULARISATION = 1e-4
+"""The second attempt multiplies it by this: the first often stalls on a variable that has far to go."""
 REGULARISATION_GROWTH = 30.0
 """After a failed factorisation the weight rises by this factor, and it falls by `REGULARISATION_DECAY`."""
 REGULARISATION_DECAY = 3.0
-MAX_FACTORISATIONS = 5
+MAX_FACTORISATIONS = 8
 MAX_SOLVE_ERROR = 1e-5
 """A refined solve with a larger relative residual shows a bad pivot."""
 
 MIN_STEP_FRACTION = 0.99
 MAX_STEP_FRACTION = 0.9999
 """The share of the way to the boundary that a step takes. It rises as the predictor succeeds."""
-RESIDUAL_CENTRING = 10.0
-MAX_RESIDUAL_CENTRING = 0.3
-"""With smooth terms, the centring parameter is at least that multiple of the dual residual, up to this."""
+RESIDUAL_CENTRING = 0.1
+"""With smooth terms, the products s z aim at no less than this share of the residuals' part of the gap."""
 CENTRALITY_CORRECTORS = 2
 STEP_ASPIRATION = 0.3
 """A centrality corrector aims at steps this much longer, and is kept if it gains `MIN_STEP_GAIN` of that."""

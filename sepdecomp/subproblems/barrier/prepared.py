@@ -111,6 +111,7 @@ class PreparedBarrier(BarrierBlocks):
     def __init__(self, prepared: PreparedProblem) -> None:
         self.prepared, problem = prepared, prepared.problem
         self.is_consistent = prepared.is_consistent
+        self.bounds = sum(map(len, problem.bounded))
         self.is_quadratic = not len(problem.terms)
         self.is_linear = self.is_quadratic and not problem.quadratic.any()
         self.objective_scale, self.objective_constant = prepared.scaling.objective, problem.constant

@@ -18,7 +18,7 @@ TINY = 1e-100
 MAX_RATIO = 10.0
 """The most that a tangent point on the half line shrinks by in a step, as Newton's method overshoots."""
 MAX_EXPONENT_CHANGE = 2.0
-"""The same for how far the tangent point of an exponential or a logistic term moves to more curvature."""
+"""The same for the tangent point of an exponential or a logistic term, near zero."""
 MAX_EXPONENT = 200.0
 """Beyond this, exp goes on as its tangent, which lies below it and so keeps every bound true."""
 
@@ -119,8 +119,8 @@ class SmoothTerms:
             if function in HALF_LINE_TERMS:
                 new[terms] = np.maximum(wanted, old / MAX_RATIO)
             elif function == ConeType.EXP:
-                rise = np.maximum(wanted - np.maximum(old, 0.0) - MAX_EXPONENT_CHANGE, 0.0)
-                new[terms] = wanted - rise + np.log1p(rise)
+                lowest = old - MAX_EXPONENT_CHANGE - np.abs(old) / 2
+                new[terms] = np.clip(wanted, lowest, np.maximum(old, 0.0) + MAX_EXPONENT_CHANGE)
             elif function == ConeType.LOGISTIC:
                 far = np.clip(
                     np.sign(old) * wanted, -MAX_EXPONENT_CHANGE, 2 * np.abs(old) + MAX_EXPONENT_CHANGE
