@@ -73,11 +73,15 @@ class NewtonSystem(PreparedBarrier):
         balanced = self._by_variable(self._sign * point.bound_multipliers)
         self._dual_residual = self._moves * (self._at.lagrangian_gradient - balanced)
         self._products = point.slacks * point.bound_multipliers
+        self._residuals = self._measured()
 
     def _by_variable(self, by_bound: Floats) -> Floats:
         return np.bincount(self._bounded, by_bound, len(self._moves)).astype(np.float64, copy=False)
 
     def residuals(self) -> KKTResiduals:
+        return self._residuals
+
+    def _measured(self) -> KKTResiduals:
         at, point, total = self._at, self._point, float(self._products.sum())
         lag = 0.0
         if at.derivatives is not None:
