@@ -1,31 +1,45 @@
 """The model: the front that joins declaring, compiling and solving."""
 
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import fields, replace
 from types import MappingProxyType
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.compiler.recovery import has_structure
 from sepdecomp.errors import ModelError
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import resolve
+from sepdecomp.modeling import duals
 from sepdecomp.modeling.blocks import Block
 from sepdecomp.modeling.couplings import Coupling
-from sepdecomp.modeling.monolithic import monolithic_problem
+from sepdecomp.modeling.monolithic import monolithic_problem, relaxation
 from sepdecomp.records.history import PassRecord
+from sepdecomp.records.status import NO_OPTIMUM
+from sepdecomp.rewriting.objective import SeparatedModel, declare_term
 from sepdecomp.solving.driver import Driver, warn_of_failure
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import Options
+from sepdecomp.solving.repair import repair
 from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import Start
+from sepdecomp.structure import Structure, block_sizes
 from sepdecomp.utilities.files import PathLike
-from sepdecomp.utilities.validation import check_choice
+from sepdecomp.utilities.validation import check_choice, listing, suggestion
+
+SOLVE_OPTIONS = (*(field.name for field in fields(Options)), "verbose")
 
 
 class Model:
     """Blocks that share resources.
+
+    The problem is to minimise, or maximise, ``sum_i h_i(y_i)`` over ``y_i`` in ``Y_i``, where each coupling holds
+    the blocks' total use ``sum_i g_i(y_i)`` against a right-hand side.
 
     Parameters
     ----------
@@ -33,6 +47,17 @@ class Model:
         What results and reports call the model.
     sense : {"minimize", "maximize"}
         What to do with the sum of the blocks' objectives.
+
+    Examples
+    --------
+    >>> model = Model("two plants")
+    >>> model.add_coupling("demand", "==", 30)
+    >>> for name, cost in ("north", 1.0), ("south", 2.0):
+    ...     output = cp.Variable(name="output", nonneg=True)
+    ...     model.add_block(name, cost * output**2, uses={"demand": output})
+    >>> result = model.solve()
+    >>> round(result.prices["demand"], 2), round(result.values["north"]["output"], 2)
+    (40.0, 20.0)
     """
 
     def __init__(self, name: str = "model", sense: str = "minimize") -> None:
@@ -40,6 +65,8 @@ class Model:
             raise ModelError(f"A model's name must be a string, not {name!r}.")
         check_choice("sense", sense, ("minimize", "maximize"))
         self._data = ModelData(name, sense)
+        self._separated: SeparatedModel | None = None
+        self._has_warned_of_solver = False
 
     @property
     def name(self) -> str:
@@ -64,6 +91,20 @@ class Model:
     def couplings(self) -> Mapping[str, Coupling]:
         """The couplings by name, read-only."""
         return MappingProxyType(self._data.couplings)
+
+    @property
+    def structure(self) -> Structure:
+        """The blocks' sizes, the border, the rewrites made, and the routes that the blocks will take."""
+        data = self._data
+        source = self._with_terms() if data.terms else None
+        partitioning = data.partitioning if source is None else source.partitioning
+        rows = data.rows if source is None else sum(coupling.size for coupling in source.couplings)
+        return Structure(
+            sizes=block_sizes(data.registry.declarations, len(self.blocks if source is None else source.names)),
+            coupling_rows=rows - partitioning.copies,
+            _partitioning=partitioning,
+            _compile=self._compile,
+        )
 
     def add_coupling(self, name: str, sense: str, rhs: Any, labels: Iterable[Any] | None = None) -> None:
         """Declare a shared resource: the sum of all blocks' use, held against `rhs`.
@@ -107,8 +148,9 @@ class Model:
         objective: Any,
         constraints: Any = (),
         uses: Mapping[str, Any] | None = None,
+        axis: int = 0,
     ) -> None:
-        """Declare many blocks at once. Axis 0 of every variable runs over them.
+        """Declare many blocks at once. One axis of every variable runs over them.
 
         Parameters
         ----------
@@ -116,19 +158,46 @@ class Model:
             The blocks' names, or their count. A counted block is named by its position in the model.
         objective, constraints, uses
             As in `add_block`, where the objective and each use are totals over the blocks.
+        axis : int
+            The axis that runs over the blocks. A vector has an entry for each block, whatever this is.
 
         Raises
         ------
         ModelError
-            For a declaration that is not valid, such as one that ties two of the blocks together.
+            For a declaration that is not valid, such as one that links two of the blocks.
         """
-        self._data.add(names, objective, constraints, uses, vectorised=True)
+        self._data.add(names, objective, constraints, uses, vectorised=True, axis=axis)
+
+    def add_objective(self, term: Any) -> None:
+        """Add a term to the objective that spans blocks, such as ``cp.min(throughput)``.
+
+        It is rewritten with couplings, and a block named ``"totals"``, which results then show.
+
+        Parameters
+        ----------
+        term : cvxpy.Expression
+            Convex to minimise, or concave to maximise, in variables of blocks that have been declared.
+
+        Examples
+        --------
+        >>> model = Model(sense="maximize")
+        >>> model.add_coupling("link", "<=", 11)
+        >>> rate = cp.Variable(3, nonneg=True)
+        >>> model.add_blocks(3, 0, uses={"link": cp.sum(rate)})
+        >>> model.add_objective(cp.min(cp.multiply([1, 2, 3], rate)))
+        >>> round(model.solve().objective, 3)
+        6.0
+        """
+        self._data.terms.append(declare_term(self._data, term).objective)
 
     def to_cvxpy(self) -> cp.Problem:
-        """Return the same problem in one piece. The couplings are its last constraints, in their order."""
-        return monolithic_problem(
-            self._data.sense, self._data.registry.declarations, self._data.couplings.values()
-        )
+        """Return the monolithic problem. The user's couplings are its last constraints, in their order.
+
+        A relaxed model has new continuous variables in place of the boolean and integer ones.
+        """
+        data = self._data
+        problem = monolithic_problem(data.sense, data.registry.declarations, data.couplings.values(), data.terms)
+        return relaxation(problem) if data.relaxed else problem
 
     def solve(
         self,
@@ -146,6 +215,8 @@ class Model:
         checkpoint: PathLike | None = None,
         callback: Callable[[PassRecord], Any] | None = None,
         progress: bool | None = None,
+        verbose: bool = False,
+        **unknown: Any,
     ) -> Result:
         """Solve the model through prices, and give its variables their values.
 
@@ -174,6 +245,8 @@ class Model:
             Gets each pass's history record. Returning True ends the solve as ``interrupted``.
         progress : bool, optional
             Whether to show a progress line. By default, only long solves on a terminal or in a notebook do.
+        verbose : bool
+            Whether to print the structure, a line for each pass, and the result.
 
         Raises
         ------
@@ -185,8 +258,9 @@ class Model:
         Warns
         -----
         SolveWarning
-            If the status is not ``optimal``.
+            If the status is not ``optimal`` or ``feasible``.
         """
+        check_option_names("solve", unknown, SOLVE_OPTIONS)
         options = Options(
             tol=tol,
             max_passes=max_passes,
@@ -201,27 +275,137 @@ class Model:
             callback=callback,
             progress=progress,
         )
-        result = self._solve(resolve(method), options)
+        chosen = resolve(method)
+        if not chosen.monolithic:
+            self._warn_of_solver(options)
+        if verbose:
+            print(repr(self.structure))
+            options = replace(options, callback=_printing(callback), progress=False)
+        result = self._solve(chosen, options)
         self._publish(result)
+        if verbose:
+            print(result)
         warn_of_failure(result, stacklevel=2)
         return result
 
+    def repair(self, result: Result) -> Result:
+        """Return a result near that of an early stop whose point meets every constraint, to 1e-8 of its size.
+
+        The variables get the repaired values. The prices and the bound stay those of the stopped run, so
+        the new `gap` is the most that stopping has cost. The status is ``feasible``, or ``optimal`` if that
+        gap is within the run's tolerance.
+
+        Parameters
+        ----------
+        result : Result
+            Of this model, whose parameters may have changed since.
+
+        Raises
+        ------
+        ModelError
+            If no such point is found, or the result is another model's.
+        """
+        repaired = repair(self._compile(), result)
+        self._publish(repaired)
+        return repaired
+
     def __repr__(self) -> str:
         sizes = f"{len(self.blocks):,} blocks, {self._data.rows:,} coupling rows"
-        return f"<Model {self.name!r}: {self.sense}, {sizes}>"
+        is_declared = self._data.partitioning.origin == "declared"
+        return f"<Model {self.name!r}: {self.sense}, {sizes}{'' if is_declared else f'. {self.structure.summary}'}>"
+
+    def _warn_of_solver(self, options: Options) -> None:
+        by_habit = self._data.is_cvxpy_problem and options.solver is not None and options.backend == "auto"
+        if by_habit and not self._has_warned_of_solver:
+            self._has_warned_of_solver = True
+            warnings.warn(
+                f"solver={options.solver!r} forces a CVXPY call for every block in every pass, which can be a "
+                'hundred times slower. Leave it out, or pass backend="cvxpy" if that is what you want.',
+                stacklevel=3,
+            )
 
     def _publish(self, result: Result) -> None:
-        """Pass on more of a user's own solve than its variables' values, as a decomposed problem does."""
+        """Leave the user's variables and constraints as a solve by CVXPY would."""
+        data = self._data
+        declarations = data.registry.declarations
+        if data.partitioning.origin != "declared" or data.terms:
+            result.settings["structure"] = self.structure.summary
+        has_point = result.passes > 0 or result.status.succeeded or result.status in NO_OPTIMUM
+        if not has_point:
+            for variable in (each for declaration in declarations for each in declaration.variables.values()):
+                variable.save_value(None)
+        has_prices = has_point and result.status not in NO_OPTIMUM
+        data.set_coupling_duals(result.multipliers if has_prices else None)
+        if has_prices and not result.settings.keys() & {"integer_variables", "repaired"}:
+            duals.BlockDuals(
+                declarations,
+                data.couplings.values(),
+                data.terms,
+                result.multipliers,
+                sense=data.sense,
+                scale=result.gap_scale,
+            ).offer()
+        else:
+            duals.clear(each for declaration in declarations for each in declaration.constraints)
+
+    def _with_terms(self) -> SeparatedModel:
+        self._data.refresh()
+        if self._separated is None or self._separated.is_stale():
+            self._separated = SeparatedModel(self._data)
+        return self._separated
 
     def _compile(self) -> Compiled:
-        return self._data.compile()
+        return self._with_terms().compile() if self._data.terms else self._data.compile()
 
     def _solve(self, method: Method, options: Options) -> Result:
         with Limits(options.passes, options.time_limit) as limits:
-            driver = Driver(self._compile(), method, options, limits)
+            compiled = self._compile()
+            if self._data.is_repartitioned and isinstance(options.start, Result):
+                options = replace(options, start=_fitted(options.start, compiled))
+            driver = Driver(compiled, method, options, limits)
             seconds = self._data.declaring_seconds
             self._data.declaring_seconds = 0.0
             return driver.solve(declaring_seconds=seconds, relaxed=self._data.relaxed)
+
+
+def _fitted(start: Result, compiled: Compiled) -> Result | Start:
+    """Return a start for other blocks than its own: the multipliers of the couplings that have kept their shape."""
+    shapes = {info.name: info.rhs.shape for info in compiled.couplings}
+    fitting = {name: value for name, value in start.multipliers.items() if np.shape(value) == shapes.get(name)}
+    if len(fitting) == len(shapes) == len(start.multipliers) and has_structure(compiled, start.value_table):
+        return start
+    return Start({name: np.nan_to_num(value, posinf=0, neginf=0) for name, value in fitting.items()})
+
+
+def _printing(callback: Callable[[PassRecord], Any] | None) -> Callable[[PassRecord], Any]:
+    """Return a callback that prints each pass before it calls the user's."""
+    print(f"{'pass':>6}{'objective':>17}{'bound':>17}{'gap':>10}{'violation':>11}{'seconds':>9}")
+
+    def printing(record: PassRecord) -> Any:
+        print(
+            f"{record.passes:6}{record.objective:17.9g}{record.bound:17.9g}{record.gap:10.1e}"
+            f"{record.violation:11.1e}{record.seconds:9.2f}"
+        )
+        return None if callback is None else callback(record)
+
+    return printing
+
+
+def check_option_names(taker: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse an unknown option, with the nearest known one or else with all of them."""
+    for name in given:
+        if name not in known:
+            hint = suggestion(name, known)
+            if not hint.startswith("Did you mean"):
+                hint = f"Its options are {listing(known, most=len(known))}."
+            raise ModelError(f"{taker} has no option {name!r}. {hint}")
+
+
+def model_of(data: ModelData) -> Model:
+    """Return the model of what a reader or `decompose` has declared."""
+    model = Model(data.name, data.sense)
+    model._data = data
+    return model
 
 
 def data_of(model: Model) -> ModelData:

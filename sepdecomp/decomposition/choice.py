@@ -1,117 +1,124 @@
-"""Which of a problem's constraints are couplings: as the user says, or as detected."""
+"""Which of a problem's constraints are couplings, and which of its variables are shared."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.pnorm import Pnorm
 
-from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.incidence import survey
-from sepdecomp.decomposition.linking import SENSES, LinkingConstraint, as_tie, with_squared_norm
+from sepdecomp.decomposition.linking import SENSES, LinkingConstraint, as_linking, through_slacks, with_squared_norm
 from sepdecomp.errors import ModelError
-from sepdecomp.modeling.declarations import quoted
-from sepdecomp.utilities.arrays import Bools, Ints
+from sepdecomp.modeling.couplings import unused_name
+from sepdecomp.modeling.leaves import leaves_of
+from sepdecomp.modeling.printing import quoted
+from sepdecomp.utilities.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A problem with its couplings taken out of `constraints`.
+    """A problem, and what is to go to its border. It holds for any values of the parameters.
 
-    Blocks may share `shared_variables`, which the user named, or `shared_columns`, which were detected.
+    Attributes
+    ----------
+    written : list of cvxpy.Constraint
+        All of the problem's constraints, each once.
+    shared_variables : tuple of cvxpy.Variable
+        Those that the user named.
+    shared_columns, rewritten
+        The columns that detection shared, and the atoms and constraints that it chose to rewrite.
     """
 
     objective: cp.Minimize | cp.Maximize
-    constraints: list[cp.Constraint]
-    ties: list[LinkingConstraint]
+    written: list[cp.Constraint]
+    linking: list[LinkingConstraint]
     detected: bool
     shared_variables: tuple[cp.Variable, ...] = ()
-    shared_columns: Ints | None = None
+    shared_columns: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    rewritten: tuple[Any, ...] = ()
+
+    def local_constraints(self) -> list[cp.Constraint]:
+        """Return the constraints that stay with the blocks."""
+        coupled = {id(each.constraint) for each in self.linking}
+        kept = [constraint for constraint in self.written if id(constraint) not in coupled]
+        return kept + [each.local for each in self.linking if each.local is not None]
+
+    def with_detected(self, constraints: Sequence[tuple[cp.Constraint, Any]]) -> "Choice":
+        """Add couplings, each with a mask of the rows to take among those with a limit."""
+        positions = {id(constraint): position for position, constraint in enumerate(self.written)}
+        linking = list(self.linking)
+        taken = {each.name for each in linking}
+        for constraint, mask in constraints:
+            label = constraint.label if constraint.label not in taken else None
+            whole = as_linking(unused_name(label or f"constraint {positions[id(constraint)]}", taken), constraint)
+            linking.append(whole.restricted(whole.limited_rows()[mask]))
+            taken.add(whole.name)
+        return replace(self, linking=linking)
 
 
 def given_choice(problem: cp.Problem, coupling: Any) -> Choice:
     """Check the `coupling` argument of `decompose`."""
-    known = {id(item) for item in (*problem.constraints, *problem.variables())}
-    ties: dict[int, LinkingConstraint] = {}
+    written = _distinct(problem)
+    constraints = {id(constraint) for constraint in written}
+    names: dict[int, str] = {}
+    linking: list[LinkingConstraint] = []
     shared = []
     for name, item in _named(coupling):
         if not isinstance(item, cp.Constraint | cp.Variable):
             raise ModelError(
                 f"Coupling {name!r} must be a constraint of the problem, or a variable that blocks share, "
-                f"not {quoted(repr(item))}."
+                f"not {quoted(item if isinstance(item, cp.Expression) else repr(item))}."
             )
-        if id(item) not in known:
-            raise ModelError(
-                f"Coupling {name!r}, {quoted(item)}, is not part of the problem. Pass the same object that "
-                "the problem was built from, rather than writing it again."
-            )
-        if id(item) in ties:
-            raise ModelError(f"Couplings {ties[id(item)].name!r} and {name!r} are the same constraint.")
         if isinstance(item, cp.Variable):
-            shared.append(item)
-        else:
-            ties[id(item)] = as_tie(name, item)
-    limited = {key: tie.restricted(rows) for key, tie in ties.items() if len(rows := tie.limited_rows())}
-    constraints = [constraint for constraint in problem.constraints if id(constraint) not in limited]
-    return Choice(problem.objective, constraints, list(limited.values()), False, tuple(shared))
-
-
-def detected_choice(problem: cp.Problem) -> Choice:
-    """Detect the couplings. Where there are none to find, all constraints stay."""
-    given = list({constraint.id: constraint for constraint in problem.constraints}.values())
-    rows, shared = _detected(problem.objective, given, given)
-    squared = given if shared is not None else [_squared(constraint) for constraint in given]
-    if any(own is not other for own, other in zip(given, squared, strict=True)):
-        rows, shared = _detected(problem.objective, given, squared)
-    positions = {constraint.id: position for position, constraint in enumerate(problem.constraints)}
-    constraints, ties = [], dict[str, LinkingConstraint]()
-    for constraint in given:
-        if constraint.id not in rows:
-            constraints.append(constraint)
+            shared.append((name, item))
             continue
-        name = constraint.label if constraint.label and constraint.label not in ties else None
-        whole = as_tie(name or f"constraint {positions[constraint.id]}", constraint)
-        ties[whole.name] = whole.restricted(rows[constraint.id])
-        if len(rest := np.setdiff1d(whole.limited_rows(), rows[constraint.id])):
-            constraints.append(whole.restricted(rest).as_constraint())
-    columns = None if shared is None else np.flatnonzero(shared)
-    return Choice(problem.objective, constraints, list(ties.values()), True, (), columns)
+        if id(item) not in constraints:
+            raise _not_in_problem(name, item)
+        if id(item) in names:
+            raise ModelError(f"Couplings {names[id(item)]!r} and {name!r} are the same constraint.")
+        names[id(item)] = name
+        if type(item) not in SENSES:
+            linking += through_slacks(name, item)
+        elif len(rows := (whole := as_linking(name, item)).limited_rows()):
+            linking.append(whole.restricted(rows))
+    variables = leaves_of([problem.objective, *written]).variables if shared else {}
+    for name, variable in shared:
+        if variable.id not in variables:
+            raise _not_in_problem(name, variable)
+    return Choice(problem.objective, written, linking, False, tuple(variable for _, variable in shared))
 
 
-def _detected(
-    objective: Any, given: list[cp.Constraint], written: list[cp.Constraint]
-) -> tuple[dict[int, Ints], Bools | None]:
-    """Return the coupling rows by the id of their given constraint, and the shared columns."""
-    found = survey(objective, written, {}, {})
-    border = detect(found.graph)
-    if border is None:
-        return {}, None
-    rows = found.rows_of(border.edges)
-    pairs = zip(given, written, strict=True)
-    return {own.id: _filled(rows[other.id], own) for own, other in pairs if other.id in rows}, border.columns
+def choice_to_detect(problem: cp.Problem) -> Choice:
+    """Return what detection starts from: a limit on the norm of most of the variables is a coupling."""
+    choice = Choice(problem.objective, _distinct(problem), [], True)
+    balls = [
+        constraint
+        for constraint in choice.written
+        if type(constraint) in SENSES and constraint.size == 1 and isinstance(constraint.args[0], Pnorm)
+    ]
+    if not balls:
+        return choice
+    half = sum(variable.size for variable in problem.variables()) / 2
+    wide = [as_linking("", ball) for ball in balls if ball.args[0].args[0].size > half]
+    return choice.with_detected([(each.constraint, [0]) for each in wide if with_squared_norm(each) is not each])
 
 
-def _filled(rows: Ints, constraint: cp.Constraint) -> Ints:
-    """Take all of a constraint's rows where nine in ten are taken, so that it has a whole dual value."""
-    limited = as_tie("", constraint).limited_rows()
-    return limited if len(rows) >= 0.9 * len(limited) else rows
+def _distinct(problem: cp.Problem) -> list[cp.Constraint]:
+    return list({id(constraint): constraint for constraint in problem.constraints}.values())
 
 
-def _squared(constraint: cp.Constraint) -> cp.Constraint:
-    if type(constraint) not in SENSES or constraint.size != 1 or not constraint.variables():
-        return constraint
-    tie = as_tie("", constraint)
-    return constraint if (squared := with_squared_norm(tie)) is tie else squared.as_constraint()
+def _not_in_problem(name: str, item: Any) -> ModelError:
+    return ModelError(
+        f"Coupling {name!r}, {quoted(item)}, is not part of the problem. Pass the same object that the problem "
+        "was built from, rather than writing it again."
+    )
 
 
 def _named(coupling: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(coupling, Mapping):
         for name, item in coupling.items():
-            if isinstance(item, list | tuple):
-                yield from ((f"{name}[{position}]", each) for position, each in enumerate(item))
-            else:
-                yield name, item
+            yield from _indexed(name, item)
         return
     if isinstance(coupling, cp.Constraint | cp.Expression):
         coupling = [coupling]
@@ -120,5 +127,15 @@ def _named(coupling: Any) -> Iterator[tuple[str, Any]]:
             "coupling must be a list of the problem's constraints, or a mapping from name to constraint, "
             f"not {quoted(repr(coupling))}."
         )
-    for position, item in enumerate(coupling):
-        yield getattr(item, "label", None) or f"coupling {position}", item
+    for position, entry in enumerate(coupling):
+        for name, item in _indexed(f"coupling {position}", entry):
+            yield getattr(item, "label", None) or name, item
+
+
+def _indexed(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    """Name the items of nested lists and mappings as they would be indexed."""
+    if isinstance(item, Mapping | list | tuple):
+        for key, each in item.items() if isinstance(item, Mapping) else enumerate(item):
+            yield from _indexed(f"{name}[{key}]", each)
+    else:
+        yield name, item

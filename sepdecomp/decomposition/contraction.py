@@ -90,7 +90,7 @@ class Contraction:
         return self.concentration + float(stray.sum() ** 2 - np.square(stray).sum()) or 1.0
 
     def cheap_to_return(self, allowed: Floats) -> Bools:
-        """Mark vertices of the border that can go back in turn, each raising `concentration` by at most `allowed`.
+        """Mark vertices that can go back in turn, each raising `concentration` by at most `allowed`.
 
         They are tried with a union-find structure, in the order of the rise that each would cause alone.
         """

@@ -1,109 +1,195 @@
-"""Declares a problem as a model, once its couplings have been chosen."""
+"""Fills a model with the blocks of a problem. The problem is lowered once, and partitioned as arrays."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from itertools import count, islice
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import count
 
+import cvxpy as cp
 import numpy as np
 
-from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.compiler.affine import Affine, stacked
+from sepdecomp.compiler.constraints import ConstraintTable
+from sepdecomp.compiler.lowered import LoweredModel
+from sepdecomp.compiler.model_data import ModelData, Partitioning
+from sepdecomp.decomposition.assignment import BlockAssignment
+from sepdecomp.decomposition.borders import detected_blocks, given_blocks, main_link
 from sepdecomp.decomposition.choice import Choice
-from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.incidence import IncidenceStructure, survey
-from sepdecomp.decomposition.linking import LinkingConstraint, with_arguments_apart, with_squared_norm
-from sepdecomp.decomposition.shared_variables import BlockAssignment, allot, with_copies
-from sepdecomp.decomposition.structure import Structure, no_structure, summarised
-from sepdecomp.errors import ModelError
-from sepdecomp.modeling.declarations import given_name, quoted
-from sepdecomp.utilities.arrays import Bools, Ints
+from sepdecomp.decomposition.detection import MAX_CONCENTRATION
+from sepdecomp.decomposition.graph import Border
+from sepdecomp.decomposition.incidence import IncidenceStructure
+from sepdecomp.decomposition.linking import LinkingConstraint, with_squared_norm
+from sepdecomp.decomposition.shared_variables import Copied, with_copies
+from sepdecomp.modeling.declarations import Declaration, declare
+from sepdecomp.modeling.printing import given_name
+from sepdecomp.rewriting.ownership import completed
+from sepdecomp.rewriting.separation import MASTER_NAME, Separation, separated
+from sepdecomp.rewriting.tables import as_groups, rows_of
+from sepdecomp.utilities.arrays import Ints
 
-_MAX_SUSPECTS = 20
-_REMEDY = (
-    "If the objective or a cone acts on a total over the blocks, give that total a variable of its own, and "
-    "make the equation that defines it a coupling."
-)
-
-
-class _Attempt(NamedTuple):
-    """A model that has its couplings, and the blocks that it would have."""
-
-    model: ModelData
-    ties: list[LinkingConstraint]
-    found: IncidenceStructure
-    allotment: BlockAssignment
+ROUNDING = 1e-12
 
 
-def declared(choice: Choice, *, whole_allowed: bool = False) -> tuple[ModelData, Structure]:
-    """Return the model at the parameters' present values. Unless allowed, a single block is an error."""
-    attempt = _attempt(choice, [with_squared_norm(tie) for tie in choice.ties])
-    if attempt.allotment.blocks < 2 and not all(tie.use.is_affine() for tie in choice.ties):
-        apart = _attempt(choice, [part for tie in attempt.ties for part in with_arguments_apart(tie)])
-        users = apart.found.columns_of(list(attempt.found.declaration.variables.values()))
-        if len(np.unique(apart.allotment.of_column[users])) > 1:
-            attempt = apart
-    if attempt.allotment.blocks < 2:
-        attempt = attempt._replace(allotment=_by_sharing(attempt.found))
-    if attempt.allotment.blocks < 2 and not whole_allowed:
-        raise _one_block(choice, attempt.found)
-    return attempt.model, _add_blocks(choice, attempt)
+def declare_blocks(data: ModelData, choice: Choice, *, detect: bool) -> Choice:
+    """Give an empty model its couplings and blocks, at the parameters' present values.
 
-
-def _attempt(choice: Choice, ties: list[LinkingConstraint]) -> _Attempt:
-    model = ModelData("problem", choice.objective.NAME)
-    for tie in ties:
-        _add_coupling(model, tie)
-    found = survey(choice.objective, choice.constraints, {tie.name: tie.use for tie in ties}, model.couplings)
-    shared = found.columns_of(choice.shared_variables)
-    if choice.shared_columns is not None:
+    Returns the choice with what was detected.
+    """
+    _add_couplings(data, choice.linking)
+    found = IncidenceStructure.of(_declaration(data, choice), data.sense)
+    declaration, lowered, table = found.declaration, found.lowered, found.table
+    if detect:
+        assignment = detected_blocks(found)
+        rows = list(found.constraints_with(assignment.border.edges))
+        known = len(choice.linking)
+        choice = _with_border(choice.with_detected([(each, marked) for each, _, marked in rows]), found, assignment)
+        if rows:
+            _add_couplings(data, choice.linking[known:])
+            declaration = _declaration(data, choice)
+            edges = np.concatenate([edges[marked] for _, edges, marked in rows])
+            lowered, table = _with_rows_as_uses(found, edges, choice.linking[known:], data)
+    else:
+        shared = found.columns_of(choice.shared_variables)
         shared[choice.shared_columns] = True
-    allotment = allot(found, shared)
-    if allotment.blocks < 2 and choice.shared_variables:
-        allotment = allot(found, shared, every_term=True)
-    return _Attempt(model, ties, found, allotment)
-
-
-def _add_coupling(model: ModelData, tie: LinkingConstraint) -> None:
-    model.add_coupling(tie.name, tie.sense, tie.rhs, None if tie.rows is None else tie.rows.tolist())
-
-
-def _by_sharing(found: IncidenceStructure) -> BlockAssignment:
-    """Look for variables that blocks share: a few, as scenarios do, or else all, as in consensus."""
-    graph = found.graph
-    border = detect(graph.with_fixed_edges())
-    allotment = allot(found, graph.no_border().columns if border is None else border.columns)
-    return allotment if allotment.blocks > 1 else allot(found, graph.own)
-
-
-def _add_blocks(choice: Choice, attempt: _Attempt) -> Structure:
-    model, ties, found, allotment = attempt
-    graph, rows = found.graph, model.rows
-    owners = {
-        variable.id: _by_entry(allotment.of_column, columns) for variable, columns in found.lowered.variables
-    }
-    labels, lowered = _labels(found, owners), None
-    crossing: Bools = allotment.of_edge[graph.edge] != allotment.of_column[graph.column]
-    if crossing.any():
-        lowered, copies = with_copies(found, allotment, rows)
-        for key, variable, owner, tie in copies:
-            _add_coupling(model, tie)
-            ties, owners[variable.id] = [*ties, tie], owner
-            # Where one block holds all of the original, the others can call their copies by its name.
-            original = found.declaration.variables[key]
-            if np.ptp(owners[original.id]) == 0 and given_name(original) == key:
-                labels[variable.id] = key
-    model.add(
-        allotment.blocks,
-        choice.objective,
-        choice.constraints,
-        {tie.name: tie.use for tie in ties},
-        vectorised=False,
-        owners=owners,
-        labels=labels,
-        lowered=lowered,
+        border = Border(found.edges_of(choice.rewritten) & found.graph.removable, shared)
+        assignment = given_blocks(found, border, named_shared=bool(choice.shared_variables))
+    lowered = replace(lowered, blocks=assignment.blocks, owner=assignment.of_column)
+    separation = _separation(found, lowered, table, assignment.border, data)
+    for coupling in separation.couplings:
+        data.enter_coupling(coupling)
+    copied = with_copies(separation, declaration.variables, data.couplings.values())
+    for coupling in copied.couplings:
+        data.enter_coupling(coupling)
+    _enter_blocks(data, declaration, copied, separation, is_changed=copied.table is not found.table)
+    is_unbalanced = assignment.concentration > MAX_CONCENTRATION and len(found.table)
+    data.partitioning = Partitioning(
+        origin="detected" if choice.detected else "given",
+        shared=separation.levels + copied.shared,
+        copies=separation.copies + copied.copies,
+        rewrites=separation.rewrites,
+        master=assignment.blocks if separation.has_master else None,
+        main_link=partial(main_link, found, assignment.border) if is_unbalanced else None,
     )
-    shared = len(np.unique(graph.column[crossing]))
-    return summarised(np.concatenate(list(owners.values())), rows, shared, model.rows - rows, choice.detected)
+    return choice
+
+
+def _add_couplings(data: ModelData, linking: Sequence[LinkingConstraint]) -> None:
+    for each in linking:
+        data.add_coupling(each.name, each.sense, each.rhs, None if each.rows is None else each.rows.tolist())
+
+
+def _declaration(data: ModelData, choice: Choice) -> Declaration:
+    """Check the problem, as one block that uses all the couplings."""
+    return declare(
+        "The problem",
+        1,
+        choice.objective,
+        choice.local_constraints(),
+        {each.name: with_squared_norm(each).use for each in choice.linking},
+        sense=data.sense,
+        couplings=data.couplings,
+        labels={},
+        positions={id(constraint): position for position, constraint in enumerate(choice.written)},
+    )
+
+
+def _with_border(choice: Choice, found: IncidenceStructure, assignment: BlockAssignment) -> Choice:
+    border, graph = assignment.border, found.graph
+    groups = np.unique(found.group_of_edge[border.edges & ~graph.is_row])
+    return replace(
+        choice,
+        shared_columns=np.flatnonzero(border.columns & graph.own),
+        rewritten=tuple(found.sources[group] for group in groups),
+    )
+
+
+def _with_rows_as_uses(
+    found: IncidenceStructure, edges: Ints, linking: Sequence[LinkingConstraint], data: ModelData
+) -> tuple[LoweredModel, ConstraintTable]:
+    """Move some rows of the table to the couplings that have just been declared for them."""
+    couplings = [data.couplings[each.name] for each in linking]
+    sizes = [coupling.size for coupling in couplings]
+    rows = rows_of(found.table.select(edges)).times(np.repeat([each.dual_sign for each in linking], sizes))
+    rhs = np.concatenate([np.ravel(c.current_rhs()) * (-1 if c.sense == ">=" else 1) for c in couplings])
+    constant = rows.offset + rhs
+    constant[np.abs(constant) <= ROUNDING * np.abs(rhs)] = 0.0
+    lowered = replace(
+        found.lowered,
+        uses=stacked([found.lowered.uses, rows._replace(offset=constant)]),
+        use_rows=np.append(found.lowered.use_rows, np.arange(couplings[0].first_row, data.rows)),
+    )
+    moved = np.zeros(len(found.table), dtype=bool)
+    moved[edges] = True
+    return lowered, found.table.without(moved)
+
+
+def _separation(
+    found: IncidenceStructure, lowered: LoweredModel, table: ConstraintTable, border: Border, data: ModelData
+) -> Separation:
+    graph = found.graph
+    if (border.edges & ~graph.is_row).any() or (border.columns & ~graph.own).any():
+        return separated(lowered, table, border.columns, found.sources, data.couplings.values())
+    owner = lowered.owner if lowered.owner.min() >= 0 else completed(table, lowered.owner, border.columns, 0)
+    return Separation(replace(lowered, owner=owner), table, border.columns, [], False, 0, ())
+
+
+def _enter_blocks(
+    data: ModelData, declaration: Declaration, copied: Copied, separation: Separation, *, is_changed: bool
+) -> None:
+    lowered = copied.lowered
+    owners = {variable.id: _by_entry(lowered.owner, columns) for variable, columns in lowered.variables}
+    labels = _labels(declaration.variables, owners)
+    variables = dict(declaration.variables)
+    for variable, _ in lowered.variables[len(variables) :]:
+        key = copied.originals[variable.id]
+        # Where one block holds all of the original, the others can call their copies by its name.
+        if np.ptp(owners[variables[key].id]) == 0 and given_name(variables[key]) == key:
+            labels[variable.id] = key
+        variables[variable.name()] = variable
+    declaration = replace(declaration, count=lowered.blocks, variables=variables, owners=owners, labels=labels)
+    objective, uses = lowered.objective.folded(), lowered.uses.folded()
+    is_as_written = not (separation.couplings or separation.has_master or copied.couplings)
+    final = None
+    # Only lowering it again, now that the blocks are known, tells whose each constant is.
+    if not (is_as_written and (objective.offset.any() or uses.offset.any())):
+        final = replace(
+            lowered,
+            runs=as_groups(copied.table) if is_changed or not is_as_written else lowered.runs,
+            objective=_with_constant_shared(objective, lowered.blocks),
+            uses=_with_constants_owned(uses, lowered.owner),
+        )
+    names: list[int | list[str]] = [lowered.blocks - separation.has_master]
+    if separation.has_master:
+        names.append([MASTER_NAME])
+    data.enter(declaration, names, str, final)
+
+
+def _with_constant_shared(objective: Affine, blocks: int) -> Affine:
+    """Give each block an equal part of the objective's constant."""
+    if not objective.offset.any():
+        return objective
+    return Affine(
+        np.zeros(len(objective.row) + blocks, dtype=np.int64),
+        np.append(objective.column, -1 - np.arange(blocks)),
+        np.append(objective.value, np.full(blocks, objective.offset[0] / blocks)),
+        np.zeros(1),
+    )
+
+
+def _with_constants_owned(uses: Affine, owner: Ints) -> Affine:
+    """Give the constant of each coupling row to a block that uses the row."""
+    rows = np.flatnonzero(uses.offset)
+    if not len(rows):
+        return uses
+    user = np.zeros(uses.size, dtype=np.int64)
+    user[uses.row] = owner[uses.column]
+    return Affine(
+        np.append(uses.row, rows),
+        np.append(uses.column, -1 - user[rows]),
+        np.append(uses.value, uses.offset[rows]),
+        np.zeros(uses.size),
+    )
 
 
 def _by_entry(owner: Ints, columns: Ints) -> Ints:
@@ -114,44 +200,18 @@ def _by_entry(owner: Ints, columns: Ints) -> Ints:
     return owner[columns[held[np.maximum(np.searchsorted(held, np.arange(len(columns)), "right") - 1, 0)]]]
 
 
-def _labels(found: IncidenceStructure, owners: Mapping[int, Ints]) -> dict[int, str]:
+def _labels(variables: Mapping[str, cp.Variable], owners: Mapping[int, Ints]) -> dict[int, str]:
     """Key the variables that lie in one block as `add_block` would: by name, or by position in that block."""
-    variables = found.declaration.variables
-    spread = {key for key, variable in variables.items() if not variable.size or np.ptp(owners[variable.id])}
+    divided = {key for key, variable in variables.items() if not variable.size or np.ptp(owners[variable.id])}
     taken: dict[int, set[str]] = defaultdict(set)
     labels = {}
     for key, variable in variables.items():
-        if key not in spread:
-            own, name = taken[int(owners[variable.id][0])], given_name(variable)
+        if key not in divided:
+            own = taken[int(owners[variable.id][0])]
+            name = given_name(variable)
             numbered = (f"{name or 'variable'} {position}" for position in count(len(own)))
-            free = name and name not in own and name not in spread
-            label = name if name and free else next(k for k in numbered if k not in own and k not in spread)
+            free = name and name not in own and name not in divided
+            label = name if name and free else next(k for k in numbered if k not in own and k not in divided)
             own.add(label)
             labels[variable.id] = label
     return labels
-
-
-def _one_block(choice: Choice, found: IncidenceStructure) -> ModelError:
-    if choice.detected:
-        return no_structure(
-            "the problem", f"Name its couplings with coupling=, or solve it in one piece. {_REMEDY}"
-        )
-    if found.graph.own.sum() < 2 or not len(found.graph.removable):
-        return ModelError("The problem has one scalar variable, so it has no block structure.")
-    source = found.lowered.runs[_tightest_run(found)].source
-    return ModelError(
-        "The problem has no block structure: with its couplings taken out, it is still one block. Its main "
-        f"tie is {quoted(source[0] if isinstance(source, list) else source)}. If that is a constraint, add "
-        f"it to the couplings. {_REMEDY}"
-    )
-
-
-def _tightest_run(found: IncidenceStructure) -> int:
-    """Return the run whose removal leaves the least in one block, among those with the widest edges."""
-    graph, source = found.graph, found.constraints.source
-    widest = dict.fromkeys(source[(-np.diff(graph.start)).argsort(kind="stable")].tolist())
-
-    def largest_block(run: int) -> int:
-        return int(np.bincount(graph.parts(source[graph.edge] != run).of_column[graph.own]).max())
-
-    return min(islice(widest, _MAX_SUSPECTS), key=largest_block)

@@ -1,137 +1,116 @@
-"""Models that were cut from a problem in one piece."""
+"""A CVXPY problem as a model."""
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.compilation import Compiled
-from sepdecomp.compiler.lowering import has_value
+from sepdecomp.compiler.cvxpy_internals import has_value, is_discrete, sparsity
 from sepdecomp.compiler.model_data import ModelData
-from sepdecomp.compiler.recovery import has_structure
-from sepdecomp.decomposition.choice import detected_choice, given_choice
-from sepdecomp.decomposition.declaring import declared
-from sepdecomp.decomposition.structure import Structure
+from sepdecomp.decomposition.choice import choice_to_detect, given_choice
+from sepdecomp.decomposition.declaring import declare_blocks
 from sepdecomp.errors import ModelError
-from sepdecomp.methods.base import Method
-from sepdecomp.model import Model
-from sepdecomp.modeling.declarations import is_discrete
-from sepdecomp.records.status import NO_OPTIMUM
-from sepdecomp.solving.options import Options
-from sepdecomp.solving.result import Result
-from sepdecomp.solving.start import Start
+from sepdecomp.model import Model, model_of
+from sepdecomp.modeling import duals
+from sepdecomp.modeling.leaves import leaves_of
 
 _LOG = logging.getLogger("sepdecomp")
 
 
-class PartitionedModel(Model):
-    """A model from `decompose` or `read`.
+class DecomposedData(ModelData):
+    """The blocks of a CVXPY problem, which follow the values of its parameters."""
 
-    Attributes
-    ----------
-    structure : Structure
-        What was found of its blocks. Printing it gives a sentence.
-    """
+    is_cvxpy_problem = True
 
-    def __init__(self, data: ModelData, structure: Structure) -> None:
-        super().__init__(data.name, data.sense)
-        self._adopt(data, structure)
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}. {self.structure}>"
-
-    def _adopt(self, data: ModelData, structure: Structure) -> None:
-        data.name = self.name
-        self._data = data
-        self._own_rows = data.rows
-        self.structure = structure
-        _LOG.info("%s: %s", self.name, structure)
-
-    def _publish(self, result: Result) -> None:
-        result.settings["structure"] = str(self.structure)
-
-
-class DecomposedModel(PartitionedModel):
-    """A model over the variables and constraints of a CVXPY problem."""
-
-    def __init__(self, problem: cp.Problem, coupling: Any, name: str, relax: bool) -> None:
+    def __init__(self, problem: cp.Problem, coupling: Any, relax: bool, name: str) -> None:
+        if not isinstance(problem, cp.Problem):
+            raise ModelError(f"decompose takes a cvxpy.Problem, not {type(problem).__name__}.")
+        if relax not in (True, False):
+            raise ModelError(f"relax must be True or False, not {relax!r}.")
         began = time.perf_counter()
-        self._constraints, self._cut_again = problem.constraints, False
-        with _stand_in_values(problem.parameters()):
-            self._choice = detected_choice(problem) if coupling is None else given_choice(problem, coupling)
-            data, structure = declared(self._choice)
-        data.name = name
-        self._relaxed = relax and any(map(is_discrete, problem.variables()))
-        data.relaxed = self._relaxed
-        super().__init__(data, structure)
-        data.declaring_seconds = time.perf_counter() - began
+        variables, parameters = leaves_of([problem.objective, *problem.constraints])
+        if not any(variable.size for variable in variables.values()):
+            raise ModelError("The problem has no variables.")
+        super().__init__(name, problem.objective.NAME)
+        self.relaxed = relax and any(map(is_discrete, variables.values()))
+        with _placeholder_values(list(parameters.values())):
+            choice = choice_to_detect(problem) if coupling is None else given_choice(problem, coupling)
+            self._choice = declare_blocks(self, choice, detect=coupling is None)
+        self._own_rows = self.rows
+        self.declaring_seconds = time.perf_counter() - began
 
-    def _compile(self) -> Compiled:
-        """Cut the problem again where new values of its parameters have outdated the blocks or the copies."""
-        extended = len(self._data.registry.declarations) > 1 or self._data.rows > self._own_rows
-        if extended or not self._data.compiler.is_stale():
-            return super()._compile()
-        if not self.structure.copies:
-            # Keeping the blocks while they hold keeps their names, and earlier results fit as starts.
-            with suppress(ModelError):
-                return super()._compile()
-        self._adopt(*declared(self._choice, whole_allowed=True))
-        self._data.declaring_seconds = 0.0
-        self._data.relaxed = self._relaxed
-        self._cut_again = True
-        return super()._compile()
+    @property
+    def is_one_block(self) -> bool:
+        """Whether no structure was found."""
+        return len(self.registry.blocks) - (self.partitioning.master is not None) < 2
 
-    def _fitted(self, options: Options, compiled: Compiled) -> Options:
-        start = options.start
-        if not (self._cut_again and isinstance(start, Result)) or has_structure(compiled, start.value_table):
-            return options
-        shapes = {info.name: info.rhs.shape for info in compiled.couplings}
-        fitting = {
-            name: value for name, value in start.multipliers.items() if np.shape(value) == shapes.get(name)
-        }
-        return replace(
-            options,
-            start=Start({name: np.nan_to_num(value, posinf=0, neginf=0) for name, value in fitting.items()}),
+    def why_one_block(self) -> str:
+        """Return a sentence on why there is one block."""
+        if self._choice.detected:
+            return (
+                "No block structure was found in the problem: no small set of rows, variables or terms leaves "
+                "two or more balanced blocks when it is taken out."
+            )
+        if self.partitioning.main_link is None:
+            return "The problem has one scalar variable, so it has no block structure."
+        return (
+            "The problem has no block structure: with its couplings taken out, it is still one block. Its main "
+            f"link is {self.partitioning.main_link()}."
         )
 
-    def _solve(self, method: Method, options: Options) -> Result:
-        if isinstance(options.start, Result):
-            began = time.perf_counter()
-            options = self._fitted(options, self._compile())
-            self._data.declaring_seconds += time.perf_counter() - began
-        return super()._solve(method, options)
+    def refresh(self) -> None:
+        """Partition the problem again where new values of its parameters have outdated the blocks."""
+        super().refresh()
+        if not self.compiler.is_stale():
+            return
+        is_extended = len(self.registry.declarations) > 1 or self.rows > self._own_rows
+        is_rewritten = any(coupling.role for coupling in self.couplings.values())
+        if not is_rewritten and self.partitioning.master is None:
+            # Keeping the blocks while they hold keeps their names, and earlier results fit as starts.
+            with suppress(*() if is_extended else (ModelError,)):
+                self.compiler.lowered()
+                return
+        if is_extended:
+            raise ModelError(
+                "A parameter of the decomposed problem has changed, so its shared variables and rewrites must "
+                "be made again, but blocks or couplings have been added since. Decompose it anew."
+            )
+        fresh = ModelData(self.name, self.sense)
+        declare_blocks(fresh, self._choice, detect=False)
+        self.take_blocks(fresh)
+        self._own_rows = self.rows
 
-    def _publish(self, result: Result) -> None:
-        super()._publish(result)
-        # What an earlier solve left in the other constraints does not belong to this point.
-        for constraint in self._constraints:
-            for dual in constraint.dual_variables:
-                dual.value = None
-        if result.status not in NO_OPTIMUM:
-            for tie in self._choice.ties:
-                tie.constraint.save_dual_value(tie.dual_value(result.multipliers[tie.name]))
+    def set_coupling_duals(self, multipliers: Mapping[str, Any] | None) -> None:
+        """Give the constraints that became couplings their dual values, or none."""
+        for linking in self._choice.linking:
+            if multipliers is None:
+                duals.clear([linking.constraint])
+            elif linking.local is None or linking.rows is None:
+                linking.save_dual_value(multipliers[linking.name])
+            else:
+                duals.defer(linking.constraint, partial(linking.save_dual_value, multipliers[linking.name]))
 
 
-def decompose(
-    problem: cp.Problem, coupling: Any = None, relax: bool = False, *, name: str = "problem"
-) -> DecomposedModel:
+def decompose(problem: cp.Problem, coupling: Any = None, relax: bool = False, *, name: str = "problem") -> Model:
     """Return a CVXPY problem as a model, whose blocks are what stays connected without the couplings.
 
-    Solving the model gives the problem's variables their values, and its couplings their dual values.
+    The problem becomes  minimise sum_i h_i(y_i)  over y_i in Y_i, subject to its coupling rows. A term of the
+    objective that spans blocks, such as a maximum or a function of a total, is rewritten into that form.
+    Solving the model gives the problem's variables their values, and its constraints their dual values.
     ``model.structure`` says what was found.
 
     Parameters
     ----------
     problem : cvxpy.Problem
     coupling : list or mapping, optional
-        Constraints of the problem, or a mapping from name to constraint. A variable among them is one that
-        blocks share. By default, couplings and shared variables are detected.
+        Constraints of the problem, in lists or in a mapping from name to constraint. A variable among them is
+        one that blocks share. By default, couplings and shared variables are detected.
     relax : bool
         Whether to take boolean and integer variables as continuous.
     name : str
@@ -140,31 +119,39 @@ def decompose(
     Raises
     ------
     ModelError
-        If the problem is not convex, or does not fall into two or more blocks.
+        If the problem breaks CVXPY's DCP rules, or does not fall into two or more blocks.
+
+    Examples
+    --------
+    >>> rate = cp.Variable(3, nonneg=True)
+    >>> link = cp.sum(rate) <= 11
+    >>> model = decompose(cp.Problem(cp.Maximize(cp.min(cp.multiply([1, 2, 3], rate))), [link]), [link])
+    >>> round(model.solve().objective, 3), rate.value.round(3), round(link.dual_value, 3)
+    (6.0, array([6., 3., 2.]), 0.545)
     """
-    if not isinstance(problem, cp.Problem):
-        raise ModelError(f"decompose takes a cvxpy.Problem, not {type(problem).__name__}.")
-    if not any(variable.size for variable in problem.variables()):
-        raise ModelError("The problem has no variables.")
-    if relax not in (True, False):
-        raise ModelError(f"relax must be True or False, not {relax!r}.")
-    return DecomposedModel(problem, coupling, name, relax)
+    data = DecomposedData(problem, coupling, relax, name)
+    if data.is_one_block:
+        remedy = "Name its couplings with coupling=" if coupling is None else "Add what links it to the couplings"
+        raise ModelError(f"{data.why_one_block()} {remedy}, or solve it whole with problem.solve().")
+    model = model_of(data)
+    if _LOG.isEnabledFor(logging.INFO):
+        _LOG.info("%s: %s", name, model.structure)
+    return model
 
 
 @contextmanager
-def _stand_in_values(parameters: list[cp.Parameter]) -> Iterator[None]:
-    """Lend values with no zeros to the parameters that have none yet, so that every possible tie shows."""
-    unset, generator = [each for each in parameters if not has_value(each)], np.random.default_rng(0)
+def _placeholder_values(parameters: list[cp.Parameter]) -> Iterator[None]:
+    """Lend values with no zeros to the parameters that have none yet, so that every possible link shows."""
+    unset = [each for each in parameters if not has_value(each)]
+    generator = np.random.default_rng(0)
     try:
         for parameter in unset:
             draw = generator.uniform(1, 2, parameter.shape)
-            if parameter.sparse_idx is None:
+            if (index := sparsity(parameter)) is None:
                 negative = parameter.is_nonpos() or parameter.attributes["NSD"]
                 parameter.project_and_assign(-draw if negative else draw)
             else:
-                parameter.value_sparse = sp.coo_array(
-                    (draw[parameter.sparse_idx], parameter.sparse_idx), parameter.shape
-                )
+                parameter.value_sparse = sp.coo_array((draw[index], index), parameter.shape)
         yield
     finally:
         for parameter in unset:

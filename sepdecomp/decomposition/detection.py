@@ -1,7 +1,7 @@
 """Finds a small border whose removal leaves many balanced blocks.
 
-This is a heuristic. A border of b rows and shared columns, which leaves blocks with shares s_i of the work, is
-rated
+This is a heuristic. A border of b rows and shared columns, which leaves blocks with shares s_i of the work,
+is rated
 
     (1 - cost(b)) (1 - sum_i s_i^2),
 
@@ -40,6 +40,8 @@ MAX_SCHUR_COST = 0.25
 """The charge for the Schur complement is capped, as a very large one is factored sparsely."""
 DENSE_COLUMN_RATIO = 1.5
 """The least jump in degree that sets a group of dense columns apart from the others."""
+MAX_DENSITY = 0.6
+"""Where the average column lies in this share of the edges, no small set of columns can separate them."""
 MIN_TRIMMED_SHARE = 0.25
 """Trimming is skipped where even a border of this share of the size would not win."""
 SMALL_GRAPH = 5_000
@@ -69,10 +71,12 @@ class _Search:
         self._graph = graph
         columns = len(graph.own)
         self._degree = np.append(np.bincount(graph.column, minlength=columns), np.diff(graph.start))
-        movable = np.append(graph.own & ~graph.pinned, graph.removable) & (self._degree > 1)
+        movable = np.append(graph.own & ~graph.pinned | graph.levels, graph.removable) & (self._degree > 1)
         is_edge = np.arange(len(movable)) >= columns
         self._edges = movable & is_edge
         self._columns = movable & ~is_edge
+        if self._degree[:columns][graph.own].mean() > MAX_DENSITY * np.count_nonzero(self._degree[columns:] > 1):
+            self._columns[:columns] &= graph.levels
         self._size = np.ones(len(movable))
         if graph.rewriting_cost is not None:
             self._size[columns:] = np.maximum(graph.rewriting_cost, 1.0)
@@ -157,7 +161,7 @@ class _Search:
         return self._cost(state.border) + state.concentration
 
     def _rate(self, state: Contraction, discount: float) -> float:
-        """Return a border's rating, which is zero for unbalanced blocks, and keep the border if it is best."""
+        """Return a border's rating, which is zero for unbalanced blocks, and keep the best border."""
         concentration = state.block_concentration
         if concentration > MAX_CONCENTRATION:
             return 0.0

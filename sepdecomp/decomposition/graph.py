@@ -37,12 +37,14 @@ class Graph:
     own : array
         The user's own columns, as against those that stand for terms. Only they may be shared.
     edge_classes, column_classes : list of array
-        Ways to sort edges and columns into numbered classes, such as by name. A border is often a few classes.
+        Ways to sort edges and columns into numbered classes, as by name. A border is often a few classes.
     pinned : array, optional
         Those of the user's columns that may not be shared after all.
     rewriting_cost : array, optional
         For an edge that is a term or a cone, the rows and columns that rewriting it adds to the border. It is
         zero for a row, which joins the border as it is.
+    levels : array, optional
+        Columns that stand for terms, and may be shared even so.
     """
 
     start: Ints
@@ -53,6 +55,7 @@ class Graph:
     column_classes: list[Ints] = field(default_factory=list)
     pinned: Bools | np.bool_ = np.False_
     rewriting_cost: Floats | None = None
+    levels: Bools | np.bool_ = np.False_
 
     @cached_property
     def edge(self) -> Ints:
@@ -70,9 +73,12 @@ class Graph:
         """The edges that may become coupling rows without a rewrite."""
         return self.removable if self.rewriting_cost is None else self.removable & (self.rewriting_cost == 0)
 
-    def with_fixed_edges(self) -> "Graph":
-        """Return the same graph with no removable edge."""
-        return replace(self, removable=np.zeros_like(self.removable))
+    def without(self, border: Border) -> "Graph":
+        """Return the graph in which the edges and columns of a border link nothing."""
+        if not (border.edges.any() or border.columns.any()):
+            return self
+        inside = self.inside(border)
+        return replace(self, start=starts_of(inside.view(np.uint8))[self.start], column=self.column[inside])
 
     def no_border(self) -> Border:
         """Return the border that holds nothing."""

@@ -13,34 +13,46 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import held_against
-from sepdecomp.modeling.declarations import quoted
+from sepdecomp.modeling.printing import quoted
 from sepdecomp.utilities.arrays import Floats, Ints
 
 SENSES = {Equality: "==", Zero: "==", Inequality: "<=", NonPos: "<=", NonNeg: ">="}
-"""The kinds of constraint that can be couplings."""
+"""The kinds of constraint that are couplings as they stand."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinkingConstraint:
     """A coupling, ``use sense rhs``, that stands for the given `rows` of a constraint, or for all.
 
-    A multiplier times `dual_sign` is the constraint's dual value.
+    Attributes
+    ----------
+    dual_sign : float
+        A multiplier times this is the value of the constraint's dual variable number `dual_position`.
+    local : cvxpy.Constraint or None
+        What the blocks keep of the constraint: its `local_rows`, or its cone over slack variables.
     """
 
     name: str
     use: cp.Expression
     sense: str
     rhs: cp.Expression
-    constraint: Any = None
+    constraint: cp.Constraint
     rows: Ints | None = None
     dual_sign: float = 1.0
+    dual_position: int = 0
+    local: cp.Constraint | None = None
+    local_rows: Ints | None = None
 
     def restricted(self, rows: Ints) -> "LinkingConstraint":
-        """Return some of its rows, counted in C order."""
+        """Return some of its rows, counted in C order. Its other rows with a limit become `local`."""
         if len(rows) == self.use.size:
             return self
-        use, rhs = (cp.reshape(side, (side.size,), order="C")[rows] for side in (self.use, self.rhs))
-        return replace(self, use=use, rhs=rhs, rows=rows if self.rows is None else self.rows[rows])
+        others = np.setdiff1d(self.limited_rows(), rows, assume_unique=True)
+        local = None
+        if len(others):
+            local = held_against(_entries(self.use, others), self.sense, _entries(self.rhs, others))
+        use, rhs = _entries(self.use, rows), _entries(self.rhs, rows)
+        return replace(self, use=use, rhs=rhs, rows=rows, local=local, local_rows=others)
 
     def limited_rows(self) -> Ints:
         """Return the rows that have a limit: all but those of the form ``use <= inf``."""
@@ -48,70 +60,77 @@ class LinkingConstraint:
             return np.arange(self.use.size)
         return np.flatnonzero(_dense(self.rhs) != (np.inf if self.sense == "<=" else -np.inf))
 
-    def as_constraint(self) -> cp.Constraint:
-        """Return it as a constraint again."""
-        return held_against(self.use, self.sense, self.rhs)
-
-    def dual_value(self, multipliers: Any) -> Any:
-        """Return the constraint's dual value. It is NaN in the rows that went to the blocks."""
-        if self.rows is None:
-            return self.dual_sign * multipliers + 0.0
-        whole = as_tie(self.name, self.constraint)
-        dual = np.zeros(whole.use.size)
-        dual[whole.limited_rows()] = np.nan
-        dual[self.rows] = self.dual_sign * multipliers + 0.0
-        return dual.reshape(whole.use.shape)
+    def save_dual_value(self, multipliers: Any) -> None:
+        """Set the constraint's dual value. That of `local` is read, if it has some of the rows."""
+        dual = multipliers
+        if self.rows is not None:
+            dual = np.zeros(self.constraint.size)
+            dual[self.rows] = multipliers
+            if self.local is not None:
+                dual[self.local_rows] = np.nan if self.local.dual_value is None else self.local.dual_value
+            dual = dual.reshape(self.constraint.shape)
+        self.constraint.dual_variables[self.dual_position].save_value(self.dual_sign * dual + 0.0)
 
 
-def as_tie(name: str, constraint: cp.Constraint) -> LinkingConstraint:
-    """Move all that has variables to the left of a constraint, and all the rest to the right."""
-    if type(constraint) not in SENSES:
-        raise ModelError(
-            f"Coupling {name!r} is a {type(constraint).__name__} constraint. A coupling must be written with "
-            "==, <= or >=."
-        )
-    sense, sides, dual_sign = SENSES[type(constraint)], constraint.args, 1.0
-    if not constraint.variables():
-        raise ModelError(f"Coupling {name!r} has no variable: {quoted(constraint)}.")
-    if not sides[0].variables():
+def as_linking(name: str, constraint: cp.Constraint) -> LinkingConstraint:
+    """Move all that has variables to the left of an equation or inequality, and all the rest to the right."""
+    sense = SENSES[type(constraint)]
+    sides = constraint.args
+    dual_sign = 1.0
+    if _is_fixed(sides[0]):
+        if _is_fixed(sides[-1]):
+            raise ModelError(f"Coupling {name!r} has no variable: {quoted(constraint)}.")
         sides, sense = sides[::-1], {"==": "==", "<=": ">="}[sense]
         dual_sign = -1.0 if sense == "==" else 1.0
     terms = [term for side, sign in zip(sides, (1, -1), strict=False) for term in _summands(side, sign)]
-    moving = [(sign, term) for sign, term in terms if term.variables()]
-    fixed = [(-sign, term) for sign, term in terms if not term.variables()]
+    moving = [(sign, term) for sign, term in terms if not _is_fixed(term)]
+    fixed = [(-sign, term) for sign, term in terms if _is_fixed(term)]
     use, rhs = (_total(side, constraint.shape) for side in (moving, fixed))
     return LinkingConstraint(name, use, sense, rhs, constraint, dual_sign=dual_sign)
 
 
-def with_squared_norm(tie: LinkingConstraint) -> LinkingConstraint:
-    """Write ``norm(x) <= c`` as ``(sum_squares(x) / c + c) / 2 <= c``, which splits and has the same dual."""
-    use, limit = tie.use, tie.rhs
-    is_norm = isinstance(use, Pnorm) and use.p == 2 and use.axis is None and tie.sense == "<="
-    if not (is_norm and limit.is_affine() and limit.value is not None and 0 < _dense(limit)[0] < np.inf):
-        return tie
-    return replace(tie, use=(cp.quad_over_lin(use.args[0], limit) + limit) / 2)
+def through_slacks(name: str, cone: cp.Constraint) -> list[LinkingConstraint]:
+    """Write a cone constraint as ``argument - slack == 0`` for each argument, with the slacks in the cone.
 
-
-def with_arguments_apart(tie: LinkingConstraint) -> list[LinkingConstraint]:
-    """Give what a convex coupling's atoms act on a variable of its own, held by a linear coupling."""
-    extra: list[LinkingConstraint] = []
-
-    def rebuilt(expression: cp.Expression, inside: bool) -> cp.Expression:
-        if not expression.is_affine():
-            inside = inside or not expression.is_atom_affine()
-            return expression.copy([rebuilt(arg, inside) for arg in expression.args])
-        if not inside or expression.is_constant():
-            return expression
-        name = f"{tie.name}, argument {len(extra) + 1}"
-        # The sign may be what makes the atom above it monotone.
-        sign = {"nonneg": True} if expression.is_nonneg() else {"nonpos": expression.is_nonpos()}
-        variable = cp.Variable(expression.shape, name=name, **sign)
-        extra.append(
-            LinkingConstraint(name, expression - variable, "==", cp.Constant(np.zeros(expression.shape)))
+    The multipliers of these equations are the cone's dual values, negated.
+    """
+    if isinstance(cone, cp.constraints.FiniteSet) or len(cone.args) != len(cone.dual_variables):
+        raise ModelError(f"Coupling {name!r} is a {type(cone).__name__} constraint, which cannot be a coupling.")
+    if not cone.is_dcp():
+        raise ModelError(f"Coupling {name!r} is a cone over arguments that are not affine: {quoted(cone)}.")
+    names = [name] if len(cone.args) == 1 else [f"{name}, argument {k + 1}" for k in range(len(cone.args))]
+    slacks = [cp.Variable(arg.shape, name=f"slack of {own}") for arg, own in zip(cone.args, names, strict=True)]
+    local = cone.copy(slacks)
+    return [
+        replace(
+            as_linking(own, arg - slack == 0),
+            constraint=cone,
+            dual_sign=-1.0,
+            dual_position=position,
+            local=None if position else local,
         )
-        return variable
+        for position, (own, arg, slack) in enumerate(zip(names, cone.args, slacks, strict=True))
+    ]
 
-    return [replace(tie, use=rebuilt(tie.use, False)), *extra]
+
+def with_squared_norm(linking: LinkingConstraint) -> LinkingConstraint:
+    """Write ``norm(x) <= c`` as ``(sum_squares(x) / c + c) / 2 <= c``, which splits and has the same dual."""
+    use, limit = linking.use, linking.rhs
+    is_norm = isinstance(use, Pnorm) and use.p == 2 and use.axis is None and linking.sense == "<="
+    if not (is_norm and limit.is_affine() and limit.value is not None and 0 < _dense(limit)[0] < np.inf):
+        return linking
+    return replace(linking, use=(cp.quad_over_lin(use.args[0], limit) + limit) / 2)
+
+
+def _is_fixed(expression: cp.Expression) -> bool:
+    # The first test is cached, and settles nearly every case without a walk.
+    return expression.is_constant() and not expression.variables()
+
+
+def _entries(expression: cp.Expression, rows: Ints) -> cp.Expression:
+    if isinstance(expression, cp.Constant):
+        return cp.Constant(_dense(expression)[rows])
+    return cp.reshape(expression, (expression.size,), order="C")[rows]
 
 
 def _summands(expression: cp.Expression, sign: int) -> Iterator[tuple[int, cp.Expression]]:

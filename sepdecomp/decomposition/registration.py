@@ -1,6 +1,7 @@
 """``problem.solve(method="sepdecomp")``, through CVXPY's registry of solve methods."""
 
-import inspect
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,27 +10,30 @@ import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from sepdecomp.decomposition.decompose import DecomposedModel, decompose
-from sepdecomp.errors import ModelError
+from sepdecomp.compiler.cvxpy_internals import sparsity
+from sepdecomp.decomposition.decompose import DecomposedData
 from sepdecomp.methods.base import Method
-from sepdecomp.model import Model
+from sepdecomp.model import SOLVE_OPTIONS, Model, check_option_names, model_of
 from sepdecomp.records.status import Status
 from sepdecomp.solving.result import Result
-from sepdecomp.utilities.validation import suggestion
 
 _STATUSES = {
     Status.OPTIMAL: cp.OPTIMAL,
     Status.STATIONARY: cp.OPTIMAL_INACCURATE,
+    Status.FEASIBLE: cp.OPTIMAL_INACCURATE,
     Status.INFEASIBLE: cp.INFEASIBLE,
     Status.UNBOUNDED: cp.UNBOUNDED,
 }
-_OPTIONS = [name for name in inspect.signature(Model.solve).parameters if name not in ("self", "method")]
+_OWN_OPTIONS = ("coupling", "algorithm", "relax", "warm_start")
+_COMPILATION_OPTIONS = ("ignore_dpp", "enforce_dpp", "canon_backend")
+"""CVXPY's options for a compilation that does not take place here. They are accepted, and change nothing."""
 
 
 @dataclass
 class _Kept:
-    coupling: object
-    model: DecomposedModel
+    arguments: object
+    model: Model
+    is_one_block: bool
     result: Result | None = None
 
 
@@ -38,32 +42,34 @@ _KEPT: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
 
 def solve_problem(
     problem: cp.Problem,
+    solver: str | None = None,
     *,
     coupling: Any = None,
     algorithm: str | Method = "auto",
+    relax: bool = False,
     warm_start: bool = True,
-    verbose: bool = False,
     **options: Any,
 ) -> float:
     """Solve a problem by decomposition, and leave it as CVXPY would. The model is kept for the next solve.
 
     `algorithm` is the `method` of `Model.solve`, whose other options are passed on. The `Result` is left in
-    ``problem.solver_stats.extra_stats``.
+    ``problem.solver_stats.extra_stats``. A problem with no structure is solved whole, with a warning.
     """
-    for name in options:
-        if name not in _OPTIONS:
-            known = [*_OPTIONS, "coupling", "algorithm", "warm_start", "verbose"]
-            raise ModelError(f'The method "sepdecomp" has no option {name!r}. {suggestion(name, known)}')
+    options = {name: value for name, value in options.items() if name not in _COMPILATION_OPTIONS}
+    check_option_names('The method "sepdecomp"', options, (*_OWN_OPTIONS, *SOLVE_OPTIONS))
+    arguments = _identity(coupling), relax
     kept = _KEPT.get(problem)
-    if kept is None or kept.coupling != _identity(coupling):
-        kept = _KEPT[problem] = _Kept(_identity(coupling), decompose(problem, coupling))
+    if kept is None or kept.arguments != arguments:
+        data = DecomposedData(problem, coupling, relax, "problem")
+        if data.is_one_block:
+            warnings.warn(f"{data.why_one_block()} It is solved whole.", stacklevel=3)
+        kept = _KEPT[problem] = _Kept(arguments, model_of(data), data.is_one_block)
+    if kept.is_one_block:
+        algorithm = "monolithic"
+        options["workers"] = 1
     if warm_start and kept.result is not None and kept.result.status.succeeded:
         options.setdefault("start", kept.result)
-    if verbose:
-        print(kept.model.structure)
-    result = kept.result = kept.model.solve(algorithm, **options)
-    if verbose:
-        print(result)
+    result = kept.result = kept.model.solve(algorithm, solver=solver, **options)
     if result.status == Status.DIVERGED:
         raise cp.SolverError(f"sepdecomp failed. {result.message}")
     problem.unpack(_solution(problem, result))
@@ -73,21 +79,22 @@ def solve_problem(
 
 
 def _solution(problem: cp.Problem, result: Result) -> Solution:
+    """Return the solution without dual values, which the model has already set."""
     worst = float("inf") if result.sense == "minimize" else -float("inf")
     value = {Status.INFEASIBLE: worst, Status.UNBOUNDED: -worst}.get(result.status, result.objective)
-    values = {
-        each.id: each.value if each.sparse_idx is None else each.value_sparse.toarray()
-        for each in problem.variables()
-    }
-    duals = {
-        each.id: each.dual_value for each in problem.constraints if each.dual_variables[0].value is not None
-    }
-    return Solution(_STATUSES.get(result.status, cp.USER_LIMIT), value, values, duals, {})
+    values = {each.id: _dense_value(each) for each in problem.variables()}
+    return Solution(_STATUSES.get(result.status, cp.USER_LIMIT), value, values, {}, {})
+
+
+def _dense_value(variable: cp.Variable) -> Any:
+    if sparsity(variable) is None:
+        return variable.value
+    return None if variable.value_sparse is None else variable.value_sparse.toarray()
 
 
 def _identity(coupling: Any) -> object:
     """Return what equals itself only for the same names and objects."""
-    if isinstance(coupling, dict):
+    if isinstance(coupling, Mapping):
         return [(name, _identity(item)) for name, item in coupling.items()]
     if isinstance(coupling, list | tuple):
         return [_identity(item) for item in coupling]

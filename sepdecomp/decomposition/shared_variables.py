@@ -1,7 +1,6 @@
-"""Cuts a surveyed problem whose blocks share variables, by giving each block copies of them."""
+"""Gives each block copies of the columns that it shares with others, and a coupling that holds them equal."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,140 +9,78 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.affine import Affine, stacked
-from sepdecomp.compiler.constraints import FIRST_TERM, ConstraintTable
-from sepdecomp.compiler.lowered import ColumnMap, ConeGroup, LoweredModel
-from sepdecomp.decomposition.copies import copied, first_user
-from sepdecomp.decomposition.graph import Parts
-from sepdecomp.decomposition.incidence import IncidenceStructure
-from sepdecomp.decomposition.linking import LinkingConstraint
-from sepdecomp.utilities.arrays import Bools, Ints, segment_ids
+from sepdecomp.compiler.constraints import ConstraintTable
+from sepdecomp.compiler.lowered import ColumnMap, LoweredModel
+from sepdecomp.decomposition.copies import copied
+from sepdecomp.modeling.couplings import Coupling, unused_name
+from sepdecomp.rewriting.ownership import constraint_owners
+from sepdecomp.rewriting.separation import Separation
+from sepdecomp.rewriting.tables import concatenated
+from sepdecomp.rewriting.workspace import COPIES, difference
 
 
-class BlockAssignment(NamedTuple):
-    """The block of each of a survey's columns and edges."""
+class Copied(NamedTuple):
+    """A separable model, whose constraints are those of `table`.
 
-    blocks: int
-    of_column: Ints
-    of_edge: Ints
-
-
-class Copy(NamedTuple):
-    """A variable that holds the copies of another's entries, their blocks, and their coupling."""
-
-    key: str
-    variable: cp.Variable
-    owner: Ints
-    tie: LinkingConstraint
-
-
-def allot(found: IncidenceStructure, shared: Bools, *, every_term: bool = False) -> BlockAssignment:
-    """Return the blocks that remain connected without the shared columns.
-
-    Where fewer than two have variables of their own, the objective's terms are the blocks: those that tie
-    columns together, or with `every_term`, all. If those come from one atom, its entries are split up.
+    Attributes
+    ----------
+    couplings : list of Coupling
+        One for the copies of each variable.
+    originals : dict
+        By the id of each new variable that holds copies, the key of the variable that it copies.
+    shared, copies : int
+        The number of columns that were copied, and of their copies.
     """
-    graph = found.graph
-    parts = graph.parts(graph.inside(graph.no_border()._replace(columns=shared)))
-    is_block = np.bincount(parts.of_column[graph.own & ~shared], minlength=parts.total) > 0
-    group = np.where(is_block, np.arange(parts.total), -1)
-    if shared.any() and is_block.sum() < 2:
-        term = _terms(found, parts, shared, every_term)
-        group = np.where(is_block | (term < 0), group, parts.total + term)
-    numbered = np.bincount(group[group >= 0], minlength=1) > 0
-    block = np.where(group < 0, -1, np.cumsum(numbered)[group] - 1)
-    of_column, of_edge = block[parts.of_column], block[parts.of_edge]
-    if shared.any():
-        # A shared column belongs to its first user, and so does whatever holds only shared columns.
-        edge, column = graph.edge[shared[graph.column]], graph.column[shared[graph.column]]
-        placed = of_edge[edge] >= 0
-        owner = np.maximum(first_user(of_edge[edge[placed]], column[placed], len(shared)), 0)
-        block = np.where(block < 0, first_user(owner[column], parts.of_edge[edge], parts.total), block)
-        of_column, of_edge = np.where(shared, owner, block[parts.of_column]), block[parts.of_edge]
-    return BlockAssignment(max(int(numbered.sum()), 1), np.maximum(of_column, 0), np.maximum(of_edge, 0))
+
+    lowered: LoweredModel
+    table: ConstraintTable
+    couplings: list[Coupling]
+    originals: dict[int, str]
+    shared: int
+    copies: int
 
 
-def _terms(found: IncidenceStructure, parts: Parts, shared: Bools, every_term: bool) -> Ints:
-    """Return, for each part, the atom of the objective that it comes from, or -1."""
-    lowered, graph = found.lowered, found.graph
-    atom, numbers = np.full(len(shared), -1), dict[int, int]()
-    defined = [(run.source, run.columns) for run in lowered.runs if run.columns is not None]
-    for source, columns in (*defined, *lowered.helpers):
-        atom[columns] = numbers.setdefault(id(source), len(numbers))
-    costed = lowered.objective.column[lowered.objective.column >= 0]
-    term = np.full(parts.total, -1)
-    np.maximum.at(term, parts.of_column[costed], atom[costed])
-    held = shared[graph.column]
-    pairs = np.unique(parts.of_edge[graph.edge[held]].astype(np.int64) * len(shared) + graph.column[held])
-    tying = np.bincount(pairs // len(shared), minlength=parts.total) > 1
-    if not every_term:
-        return np.where(np.isin(term, term[tying]), term, -1)
-    entries = np.flatnonzero(term >= 0)
-    if len(entries) and np.ptp(term[entries]) == 0:
-        # A block for each entry would copy the shared variables once for each row of data.
-        term[entries] = np.arange(len(entries)) * math.ceil(math.sqrt(len(entries))) // len(entries)
-    return term
-
-
-def with_copies(
-    found: IncidenceStructure, allotment: BlockAssignment, first_row: int
-) -> tuple[LoweredModel, list[Copy]]:
-    """Return the draft cut into blocks, with the uses of the copies' couplings from `first_row` on."""
-    lowered, constraints, count = found.lowered, found.constraints, len(found.lowered.owner)
-    matrix, blocks = constraints.matrix, allotment.blocks
-    moved, copies = copied(allotment.of_edge[constraints.of_nonzero()], matrix.indices, allotment.of_column)
+def with_copies(separation: Separation, keys: Collection[str], given: Collection[Coupling]) -> Copied:
+    """Copy the shared columns. `keys` name the model's variables, and `given` are all its couplings so far."""
+    lowered, table = separation.lowered, separation.table
+    if not separation.shared.any():
+        return Copied(lowered, table, [], {}, 0, 0)
+    count, matrix = len(lowered.owner), table.matrix
+    user = constraint_owners(table, lowered.owner, separation.shared)[table.of_nonzero()]
+    moved, copies = copied(user, matrix.indices, lowered.owner)
     original = np.append(np.arange(count), copies.original)
     matrix = sp.csr_array((matrix.data, moved, matrix.indptr), shape=(matrix.shape[0], len(original)))
-    made, mirrors = [], list(lowered.variables)
-    for key, (variable, columns) in zip(found.declaration.variables, lowered.variables, strict=True):
-        held = columns[columns >= 0]
-        own = np.arange(
-            *np.searchsorted(copies.original, [held.min(initial=count), held.max(initial=-1) + 1])
-        )
-        if len(own):
-            distinct, entry = np.unique(columns, return_index=True)
-            entries = entry[np.searchsorted(distinct, copies.original[own])]
-            name, shape = f"copies of {key}", (len(own),) if len(own) > 1 else ()
-            copy = cp.Variable(shape, name=name)
-            use = copy - cp.reshape(variable, (variable.size,), order="C")[entries.reshape(shape).tolist()]
-            made.append(
-                Copy(
-                    key,
-                    copy,
-                    copies.block[own],
-                    LinkingConstraint(name, use, "==", cp.Constant(np.zeros(shape))),
-                )
-            )
-            mirrors.append(ColumnMap(copy, count + own))
-    line = np.arange(len(copies.original))
-    differences = Affine(
-        np.tile(line, 2),
-        np.append(count + line, copies.original),
-        np.repeat([1.0, -1.0], len(line)),
-        np.zeros(len(line)),
-    )
-    objective = lowered.objective.folded()
-    return replace(
+
+    first_row = sum(coupling.size for coupling in given)
+    taken = {coupling.name for coupling in given}
+    couplings: list[Coupling] = []
+    originals = {}
+    variables = list(lowered.variables)
+    # The copies are sorted by column, as the variables are. What is left over copies the levels of atoms.
+    ends = np.maximum.accumulate([columns.max(initial=-1) + 1 for _, columns in lowered.variables])
+    stops = [*np.searchsorted(copies.original, ends).tolist(), len(copies.original)]
+    for key, first, stop in zip([*keys, None], [0, *stops], stops, strict=False):
+        if first == stop:
+            continue
+        name = unused_name(f"{COPIES} of {key or 'a level'}", taken)
+        shape = (stop - first,) if stop - first > 1 else ()
+        couplings.append(Coupling(name, "==", np.zeros(shape), None, first_row + first, COPIES))
+        taken.add(name)
+        if key is not None:
+            variable = cp.Variable(shape, name=name)
+            variables.append(ColumnMap(variable, count + np.arange(first, stop)))
+            originals[variable.id] = key
+    new = np.arange(count, len(original))
+    lowered = replace(
         lowered,
-        blocks=blocks,
         lower=lowered.lower[original],
         upper=lowered.upper[original],
-        owner=np.append(allotment.of_column, copies.block),
-        runs=list(_as_runs(replace(constraints, matrix=matrix))),
-        objective=Affine(
-            np.zeros(len(objective.row) + blocks, dtype=np.int64),
-            np.append(objective.column, -1 - np.arange(blocks)),
-            np.append(objective.value, np.full(blocks, objective.offset[0] / blocks)),
-            np.zeros(1),
-        ),
-        uses=stacked([lowered.uses, differences]),
-        use_rows=np.append(lowered.use_rows, first_row + line),
-        variables=mirrors,
-    ), made
-
-
-def _as_runs(constraints: ConstraintTable) -> Iterator[ConeGroup]:
-    widths = np.diff(constraints.start)
-    for kind, width in np.unique(np.column_stack([constraints.kind, widths]), axis=0).tolist():
-        same = constraints.select(np.flatnonzero((constraints.kind == kind) & (widths == width)))
-        lines = Affine(segment_ids(same.matrix.indptr), same.matrix.indices, same.matrix.data, same.offset)
-        yield ConeGroup(kind, width, lines, None, same.column if kind >= FIRST_TERM else None, same.parameter)
+        owner=np.append(lowered.owner, copies.block),
+        uses=stacked([lowered.uses, difference(Affine.of_columns(new), copies.original)]),
+        use_rows=np.append(lowered.use_rows, first_row + np.arange(len(new))),
+        variables=variables,
+        integer=np.append(lowered.integer, new[np.isin(copies.original, lowered.integer)]),
+        definitions=lowered.definitions and concatenated([lowered.definitions], len(original)),
+    )
+    shared = len(np.unique(copies.original))
+    return Copied(lowered, replace(table, matrix=matrix), couplings, originals, shared, len(new))

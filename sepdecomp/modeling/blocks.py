@@ -62,7 +62,8 @@ class BlockRegistry:
 
     def __init__(self) -> None:
         self.blocks = DeclaredBlocks()
-        self.names, self.declarations = self.blocks._names, self.blocks._declarations
+        self.names = self.blocks._names
+        self.declarations = self.blocks._declarations
         self._holders: dict[int, Declaration] = {}
 
     def checked_names(self, names: Any) -> int | list[str]:
@@ -89,13 +90,18 @@ class BlockRegistry:
                 other = self._holders[variable.id].title
                 raise ModelError(
                     f"{declaration.title} shares the variable {key!r} with {other[0].lower()}{other[1:]}. "
-                    "Give each its own variable and tie them with a coupling, or let sd.decompose do that."
+                    "Give each its own variable and link them with a coupling, or let sd.decompose do that."
                 )
 
-    def enter(self, run: int | list[str], declaration: Declaration) -> None:
-        """Add a checked declaration."""
+    def holds(self, variable: cp.Variable) -> bool:
+        """Say whether a block has this variable."""
+        return variable.id in self._holders
+
+    def enter(self, declaration: Declaration, *names: int | list[str]) -> None:
+        """Add a checked declaration, with the counts or lists that name its blocks."""
         self.blocks._starts.append(len(self.names))
-        self.names.extend(run)
+        for each in names:
+            self.names.extend(each)
         self.declarations.append(declaration)
         self._holders.update((variable.id, declaration) for variable in declaration.variables.values())
 

@@ -1,8 +1,9 @@
 """A shared resource as declared."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from numbers import Integral
 from typing import Any
 
@@ -28,6 +29,8 @@ class Coupling:
         An expression is a function of parameters, and is read at each solve.
     labels : tuple of str, or None
         The names of its rows, in C order.
+    role : str or None
+        For a coupling that a rewrite introduced, what its rows are, such as ``"copies"``.
     """
 
     name: str
@@ -35,6 +38,7 @@ class Coupling:
     rhs: Any
     labels: tuple[str, ...] | None
     first_row: int
+    role: str | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,6 +80,12 @@ class Coupling:
     @cached_property
     def _rows_by_label(self) -> dict[str, int]:
         return {label: row for row, label in enumerate(self.labels or ())}
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return the name, with a number after it if it is taken."""
+    numbered = (f"{name} ({number})" for number in count(2))
+    return name if name not in taken else next(each for each in numbered if each not in taken)
 
 
 def held_against(use: cp.Expression, sense: str, rhs: Any) -> cp.Constraint:
@@ -130,7 +140,8 @@ def _checked_labels(
         return None
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise ModelError(f"The labels of coupling {name!r} must be a sequence with one label a row.")
-    listed, size = list(labels), int(np.prod(shape))
+    listed = list(labels)
+    size = int(np.prod(shape))
     if len(listed) != size and np.array(listed, dtype=object).shape == shape:
         listed = list(np.array(listed, dtype=object).ravel())
     texts = tuple(str(label) for label in listed)

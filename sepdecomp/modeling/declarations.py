@@ -1,7 +1,8 @@
 """Blocks as declared: one, or many in one vectorised statement."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +10,8 @@ import numpy as np
 
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
+from sepdecomp.modeling.leaves import leaves_of
+from sepdecomp.modeling.printing import given_name, quoted
 from sepdecomp.utilities.arrays import Ints
 from sepdecomp.utilities.validation import suggestion
 
@@ -34,7 +37,7 @@ class Declaration:
         The variables by the key that results give them.
     owners : dict or None
         By variable id, the block of each entry in C order, counted from zero. Where it is None, a single
-        block owns everything, and axis 0 runs over the blocks of a vectorised declaration.
+        block owns everything, and `axis` runs over the blocks of a vectorised declaration.
     labels : dict
         Beside `owners`, by variable id: the key that results give a variable in place of its own, or a
         key for each of its entries. Only a declaration with labels may have two variables of one name.
@@ -50,12 +53,27 @@ class Declaration:
     parameters: tuple[cp.Parameter, ...]
     owners: Mapping[int, Ints] | None = None
     labels: Mapping[int, str | Sequence[str]] = field(default_factory=dict)
+    axis: int = 0
 
     def owner_of(self, variable: cp.Variable) -> Ints:
         """Return the block of each entry of a variable, in C order."""
         if self.owners is not None:
             return self.owners[variable.id]
-        return np.arange(self.count).repeat(variable.size // self.count)
+        if not self.vectorised or (axis := block_axis(variable, self.axis)) == 0:
+            return np.arange(self.count).repeat(variable.size // self.count)
+        return np.broadcast_to(np.indices(variable.shape, sparse=True)[axis], variable.shape).ravel()
+
+    def by_block(self, variable: cp.Variable, entries: Ints) -> tuple[tuple[int, ...], Ints]:
+        """Without `owners`, return the shape of one block's part of a variable, and its entries by block."""
+        if not self.vectorised:
+            return variable.shape, entries
+        moved = np.moveaxis(entries.reshape(variable.shape), block_axis(variable, self.axis), 0)
+        return moved.shape[1:], moved.ravel()
+
+
+def block_axis(variable: cp.Variable, axis: int) -> int:
+    """Return the axis of a variable that runs over the blocks. A vector has only one to offer."""
+    return 0 if variable.ndim < 2 else axis + variable.ndim if axis < 0 else axis
 
 
 def declare(
@@ -68,20 +86,24 @@ def declare(
     sense: str,
     couplings: Mapping[str, Coupling],
     vectorised: bool = False,
+    axis: int = 0,
     owners: Mapping[int, Ints] | None = None,
     labels: Mapping[int, str | Sequence[str]] | None = None,
+    positions: Mapping[int, int] | None = None,
 ) -> Declaration:
-    """Check the arguments of `Model.add_block` or `Model.add_blocks`, and return the declaration."""
+    """Check the arguments of `Model.add_block` or `Model.add_blocks`, and return the declaration.
+
+    `positions` gives, by a constraint's `id()`, the number that messages call it by, if not its place here.
+    """
     objective = _checked_objective(title, objective, sense)
-    constraints = _checked_constraints(title, constraints)
+    constraints = _checked_constraints(title, constraints, positions or {})
     uses = _checked_uses(title, uses, couplings)
-    parts = [objective, *constraints, *(use.expression for use in uses)]
-    found = {variable.id: variable for part in parts for variable in part.variables()}
+    if isinstance(axis, bool) or not isinstance(axis, Integral):
+        raise ModelError(f"{title}: axis must be a whole number, not {axis!r}.")
+    found, parameters = leaves_of([objective, *constraints, *(use.expression for use in uses)])
     variables = _keyed(title, [found[number] for number in sorted(found)], namesakes=labels is not None)
     for key, variable in variables.items():
-        _check_variable(title, key, variable, count if vectorised and owners is None else None)
-        parts += [bound for bound in variable.bounds or () if isinstance(bound, cp.Expression)]
-    parameters = {parameter.id: parameter for part in parts for parameter in part.parameters()}
+        _check_variable(title, key, variable, count if vectorised and owners is None else None, axis)
     return Declaration(
         title,
         count,
@@ -90,16 +112,11 @@ def declare(
         constraints,
         uses,
         variables,
-        tuple(parameters.values()),
+        tuple(parameters[number] for number in sorted(parameters)),
         owners,
         labels or {},
+        int(axis),
     )
-
-
-def quoted(part: object, most: int = 120) -> str:
-    """Spell an expression or constraint on one short line."""
-    text = " ".join(str(part).split())
-    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
 
 
 def _as_expression(value: Any, what: str) -> cp.Expression:
@@ -146,23 +163,34 @@ def _checked_objective(title: str, objective: Any, sense: str) -> cp.Expression:
     return objective
 
 
-def _checked_constraints(title: str, constraints: Any) -> tuple[cp.Constraint, ...]:
+def flattened(items: Iterable[Any]) -> Iterator[Any]:
+    """Yield the items of nested lists and tuples."""
+    for item in items:
+        if isinstance(item, list | tuple):
+            yield from flattened(item)
+        else:
+            yield item
+
+
+def _checked_constraints(title: str, constraints: Any, positions: Mapping[int, int]) -> tuple[cp.Constraint, ...]:
     if constraints is None:
         return ()
     if isinstance(constraints, cp.Constraint):
         constraints = [constraints]
     if not isinstance(constraints, Iterable) or isinstance(constraints, Mapping | str | cp.Expression):
         raise ModelError(f"{title} needs a list of CVXPY constraints, not {type(constraints).__name__}.")
-    listed = tuple(constraints)
-    for position, constraint in enumerate(listed):
+    listed = tuple(flattened(constraints))
+    for place, constraint in enumerate(listed):
+        position = positions.get(id(constraint), place)
         if not isinstance(constraint, cp.Constraint):
             raise ModelError(
-                f"{title}: constraint {position} is {quoted(repr(constraint))}, "
+                f"{title}: constraint {position} is {quoted(constraint if isinstance(constraint, cp.Expression) else repr(constraint))}, "
                 "which is not a CVXPY constraint."
             )
         if isinstance(constraint, cp.constraints.FiniteSet):
             raise ModelError(
-                f"{title}: constraint {position} is a finite set, which is not convex. Relax it."
+                f"{title}: constraint {position} is a finite set, which is not convex. Choose its member with "
+                "boolean variables, or relax it."
             )
         if not constraint.is_dcp():
             raise ModelError(
@@ -223,16 +251,6 @@ def _check_curvature(title: str, use: Use) -> None:
     )
 
 
-def given_name(variable: cp.Variable) -> str | None:
-    """Return the name that the user gave a variable, or None where CVXPY made one up."""
-    return None if variable.name() == f"var{variable.id}" else variable.name()
-
-
-def is_discrete(variable: cp.Variable) -> bool:
-    """Say whether any entry of a variable is boolean or integer."""
-    return any(variable.attributes[name] is not False for name in ("boolean", "integer"))
-
-
 def _keyed(title: str, variables: Sequence[cp.Variable], *, namesakes: bool) -> dict[str, cp.Variable]:
     keyed: dict[str, cp.Variable] = {}
     for position, variable in enumerate(variables):
@@ -245,11 +263,12 @@ def _keyed(title: str, variables: Sequence[cp.Variable], *, namesakes: bool) -> 
     return keyed
 
 
-def _check_variable(title: str, key: str, variable: cp.Variable, count: int | None) -> None:
+def _check_variable(title: str, key: str, variable: cp.Variable, count: int | None, axis: int) -> None:
     if variable.is_complex():
         raise ModelError(f"{title} has the complex variable {key!r}. Use one real variable for each part.")
-    if count is not None and variable.shape[:1] != (count,):
+    own = block_axis(variable, axis)
+    if count is not None and not (0 <= own < variable.ndim and variable.shape[own] == count):
         raise ModelError(
-            f"{title}: axis 0 of every variable must run over the {count} blocks, but {key!r} has shape "
+            f"{title}: axis {axis} of every variable must run over the {count} blocks, but {key!r} has shape "
             f"{variable.shape}."
         )

@@ -16,7 +16,7 @@ from sepdecomp.rewriting.ownership import completed
 from sepdecomp.rewriting.tables import concatenated
 from sepdecomp.rewriting.wide_cones import split_wide_cones
 from sepdecomp.rewriting.workspace import COPIES, Link, Workspace
-from sepdecomp.utilities.arrays import Bools, Ints
+from sepdecomp.utilities.arrays import Bools
 
 MASTER_NAME = "totals"
 """The name of the block that holds what belongs to no other."""
@@ -47,6 +47,11 @@ class Separation(NamedTuple):
     levels: int
     rewrites: tuple[str, ...]
 
+    @property
+    def copies(self) -> int:
+        """The number of copies of the new shared columns."""
+        return sum(coupling.size for coupling in self.couplings if coupling.role == COPIES)
+
 
 def separated(
     lowered: LoweredModel, table: ConstraintTable, shared: Bools, sources: Sequence[Any], given: Collection[Coupling]
@@ -75,7 +80,7 @@ def separated(
     uses = stacked(list(named.values()))
     extra = len(space.owner) - len(lowered.owner)
     has_master = bool((space.owner == master).any())
-    definitions = [each for each in space.definitions if len(each)]
+    definitions = [each for each in (lowered.definitions, *space.definitions) if each]
     lowered = replace(
         lowered,
         blocks=master + has_master,
@@ -108,8 +113,7 @@ def _still_exact(helpers: list[ColumnMap], space: Workspace) -> list[ColumnMap]:
     touched = space.shared.copy()
     for link in space.links:
         touched[link.rows.column] = True
-    in_master: Ints = np.flatnonzero(space.owner == space.master)
-    touched[in_master] = True
+    touched |= space.owner == space.master
     return [helper for helper in helpers if not touched[helper.columns].any()]
 
 
