@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.compiler.model_data import ModelData, Partitioning
 from sepdecomp.decomposition.copies import copied, first_user
-from sepdecomp.decomposition.structure import Structure, summarised
 from sepdecomp.errors import ModelError
 from sepdecomp.formats.matrices import MASTER, Assignment, Matrices
 from sepdecomp.modeling.couplings import held_against
@@ -23,7 +22,7 @@ SEMIDEFINITE_SHIFT = 1e-9
 
 def declare_blocks(
     model: ModelData, source: Matrices, assignment: Assignment, *, detected: bool
-) -> Structure:
+) -> None:
     """Give an empty model its blocks and couplings."""
     row_block = assignment.row_block
     entries = source.matrix.tocoo()
@@ -66,8 +65,11 @@ def declare_blocks(
         owners={x.id: owner},
         labels={x.id: source.columns + [source.columns[j] for j in copies.original.tolist()]},
     )
-    count = len(copies.original)
-    return summarised(owner, model.rows - count, len(np.unique(copies.original)), count, detected)
+    model.partitioning = Partitioning(
+        origin="detected" if detected else "given",
+        shared=len(np.unique(copies.original)),
+        copies=len(copies.original),
+    )
 
 
 def _owners(source: Matrices, assignment: Assignment, users: Ints, columns: Ints) -> tuple[Ints, list[str]]:

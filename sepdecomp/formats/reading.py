@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from sepdecomp.compiler.model_data import ModelData
-from sepdecomp.decomposition.decompose import PartitionedModel
 from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.formats.assembly import declare_blocks
 from sepdecomp.formats.dec import read_blk, read_dec
@@ -18,6 +17,7 @@ from sepdecomp.formats.dip import read_dip
 from sepdecomp.formats.lp import read_lp
 from sepdecomp.formats.matrices import Assignment, Doubt, LineError, Matrices
 from sepdecomp.formats.mps import read_mps
+from sepdecomp.model import Model, model_of
 from sepdecomp.utilities.files import PathLike, as_path
 from sepdecomp.utilities.text_files import line_error, read_text
 from sepdecomp.utilities.validation import listing
@@ -25,7 +25,7 @@ from sepdecomp.utilities.validation import listing
 _READERS = {".mps": read_mps, ".qps": read_mps, ".lp": read_lp}
 
 
-def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> PartitionedModel:
+def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Model:
     """Return the model in an MPS or LP file, partitioned into blocks.
 
     The file holds a linear or convex quadratic program, perhaps with integer columns: optimise
@@ -87,7 +87,8 @@ def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Pa
         _warn(dec, assignment.doubts)
     data = ModelData(_unpacked_name(path).stem, source.sense)
     data.relaxed = bool(relax and (source.integer | source.semicontinuous).any())
-    return PartitionedModel(data, declare_blocks(data, source, assignment, detected=dec is None))
+    declare_blocks(data, source, assignment, detected=dec is None)
+    return model_of(data)
 
 
 def read_matrices(path: PathLike) -> Matrices:

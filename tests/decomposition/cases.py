@@ -12,7 +12,7 @@ def case(build):
     return build
 
 
-def in_one_piece(problem):
+def solved_whole(problem):
     """Return the optimum, values and duals by CVXPY alone, and leave the variables without values."""
     optimum = problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, ignore_dpp=True)
     assert problem.status == cp.OPTIMAL

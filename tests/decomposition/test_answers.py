@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from tests.decomposition.cases import CASES, in_one_piece, near
+from tests.decomposition.cases import CASES, solved_whole, near
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_values_and_duals_are_those_of_cvxpy(name):
     problem, couplings, blocks = CASES[name]()
-    optimum, values, duals = in_one_piece(problem)
+    optimum, values, duals = solved_whole(problem)
     model = sd.decompose(problem, couplings)
     result = model.solve(tol=1e-7)
     assert len(model.blocks) == blocks
@@ -28,7 +28,7 @@ def test_values_and_duals_are_those_of_cvxpy(name):
 @pytest.mark.parametrize("name", CASES)
 def test_detection_leaves_the_optimum(name):
     problem, _, blocks = CASES[name]()
-    optimum, _, _ = in_one_piece(problem)
+    optimum, _, _ = solved_whole(problem)
     model = sd.decompose(problem)
     assert model.structure.detected
     assert len(model.blocks) == blocks

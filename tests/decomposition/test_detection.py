@@ -7,7 +7,7 @@ import sepdecomp as sd
 from benchmarks.lp_files import FILES
 from sepdecomp.problems.allocation import STATEMENTS
 from tests.checking import slow
-from tests.decomposition.cases import CASES, in_one_piece, near
+from tests.decomposition.cases import CASES, solved_whole, near
 from tests.formats.samples import written
 
 
@@ -42,7 +42,7 @@ def test_planted_blocks_are_found_in_one_shuffled_matrix(seed):
     x = cp.Variable(150, bounds=[0, 1])
     rows = matrix @ x <= 1
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - random.uniform(size=150))), [rows])
-    optimum, _, duals = in_one_piece(problem)
+    optimum, _, duals = solved_whole(problem)
     model = sd.decompose(problem)
     assert model.structure.blocks >= 10
     assert model.structure.coupling_rows <= 10
@@ -83,7 +83,7 @@ def test_the_entries_of_one_atom_are_split_among_blocks_that_share_its_variables
     returns, weights, level = np.random.default_rng(0).normal(0.1, 1, (16, 3)), cp.Variable(3), cp.Variable()
     risk = level + cp.sum(cp.pos(-returns @ weights - level)) / 4
     problem = cp.Problem(cp.Minimize(risk), [cp.sum(weights) == 1, weights >= 0])
-    optimum, _, _ = in_one_piece(problem)
+    optimum, _, _ = solved_whole(problem)
     model = sd.decompose(problem, [weights, level])
     assert len(model.blocks) == 4
     assert model.solve().objective == near(optimum)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from tests.decomposition.cases import CASES, in_one_piece, near
+from tests.decomposition.cases import CASES, solved_whole, near
 
 
 @pytest.mark.parametrize("name", ["rows_of_a_matrix", "maximised_with_every_sense", "scenarios_in_a_loop"])
 @pytest.mark.parametrize("named", [True, False])
 def test_the_problem_is_left_as_cvxpy_leaves_it(name, named):
     problem, couplings, blocks = CASES[name]()
-    optimum, values, duals = in_one_piece(problem)
+    optimum, values, duals = solved_whole(problem)
     returned = problem.solve(method="sepdecomp", coupling=couplings if named else None, tol=1e-7)
     assert (returned, problem.value, problem.status) == (near(optimum), near(optimum), cp.OPTIMAL)
     for variable in problem.variables():
