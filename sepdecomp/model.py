@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
-from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.compiler.model_data import MEMORY_REMEDY, ModelData
 from sepdecomp.compiler.recovery import has_structure
-from sepdecomp.errors import ModelError
+from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import resolve
 from sepdecomp.modeling import duals
@@ -38,8 +38,8 @@ SOLVE_OPTIONS = (*(field.name for field in fields(Options)), "verbose")
 class Model:
     """Blocks that share resources.
 
-    The problem is to minimise, or maximise, ``sum_i h_i(y_i)`` over ``y_i`` in ``Y_i``, where each coupling holds
-    the blocks' total use ``sum_i g_i(y_i)`` against a right-hand side.
+    The problem is to minimise, or maximise, ``sum_i h_i(y_i)`` over ``y_i`` in ``Y_i``, where each coupling
+    holds the blocks' total use ``sum_i g_i(y_i)`` against a right-hand side.
 
     Parameters
     ----------
@@ -100,7 +100,9 @@ class Model:
         partitioning = data.partitioning if source is None else source.partitioning
         rows = data.rows if source is None else sum(coupling.size for coupling in source.couplings)
         return Structure(
-            sizes=block_sizes(data.registry.declarations, len(self.blocks if source is None else source.names)),
+            sizes=block_sizes(
+                data.registry.declarations, len(self.blocks if source is None else source.names)
+            ),
             coupling_rows=rows - partitioning.copies,
             _partitioning=partitioning,
             _compile=self._compile,
@@ -196,7 +198,9 @@ class Model:
         A relaxed model has new continuous variables in place of the boolean and integer ones.
         """
         data = self._data
-        problem = monolithic_problem(data.sense, data.registry.declarations, data.couplings.values(), data.terms)
+        problem = monolithic_problem(
+            data.sense, data.registry.declarations, data.couplings.values(), data.terms
+        )
         return relaxation(problem) if data.relaxed else problem
 
     def solve(
@@ -310,17 +314,18 @@ class Model:
         return repaired
 
     def __repr__(self) -> str:
-        sizes = f"{len(self.blocks):,} blocks, {self._data.rows:,} coupling rows"
-        is_declared = self._data.partitioning.origin == "declared"
-        return f"<Model {self.name!r}: {self.sense}, {sizes}{'' if is_declared else f'. {self.structure.summary}'}>"
+        text = f"{self.sense}, {len(self.blocks):,} blocks, {self._data.rows:,} coupling rows"
+        if self._data.partitioning.origin != "declared":
+            text += f". {self.structure.summary}"
+        return f"<Model {self.name!r}: {text}>"
 
     def _warn_of_solver(self, options: Options) -> None:
         by_habit = self._data.is_cvxpy_problem and options.solver is not None and options.backend == "auto"
         if by_habit and not self._has_warned_of_solver:
             self._has_warned_of_solver = True
             warnings.warn(
-                f"solver={options.solver!r} forces a CVXPY call for every block in every pass, which can be a "
-                'hundred times slower. Leave it out, or pass backend="cvxpy" if that is what you want.',
+                f"solver={options.solver!r} forces a CVXPY call for every block in every pass, which can "
+                'be a hundred times slower. Leave it out, or pass backend="cvxpy" if you do want that.',
                 stacklevel=3,
             )
 
@@ -355,7 +360,8 @@ class Model:
         return self._separated
 
     def _compile(self) -> Compiled:
-        return self._with_terms().compile() if self._data.terms else self._data.compile()
+        with explaining_memory(f"compiling model {self.name!r}", MEMORY_REMEDY):
+            return self._with_terms().compile() if self._data.terms else self._data.compile()
 
     def _solve(self, method: Method, options: Options) -> Result:
         with Limits(options.passes, options.time_limit) as limits:
@@ -369,9 +375,11 @@ class Model:
 
 
 def _fitted(start: Result, compiled: Compiled) -> Result | Start:
-    """Return a start for other blocks than its own: the multipliers of the couplings that have kept their shape."""
+    """Return a start, or if its blocks were others, the multipliers that kept their shape."""
     shapes = {info.name: info.rhs.shape for info in compiled.couplings}
-    fitting = {name: value for name, value in start.multipliers.items() if np.shape(value) == shapes.get(name)}
+    fitting = {
+        name: value for name, value in start.multipliers.items() if np.shape(value) == shapes.get(name)
+    }
     if len(fitting) == len(shapes) == len(start.multipliers) and has_structure(compiled, start.value_table):
         return start
     return Start({name: np.nan_to_num(value, posinf=0, neginf=0) for name, value in fitting.items()})

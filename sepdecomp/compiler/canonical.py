@@ -14,7 +14,7 @@ from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.compiler.cvxpy_internals import continuous_copy, is_discrete, substituted
 from sepdecomp.compiler.lowered import ConeGroup, LoweredModel
 from sepdecomp.errors import ModelError
-from sepdecomp.modeling.declarations import quoted
+from sepdecomp.modeling.printing import quoted
 from sepdecomp.utilities.arrays import Floats, segment_ids
 
 

@@ -13,7 +13,8 @@ from sepdecomp.compiler.partition import NotSeparableError, Partition, check_sep
 from sepdecomp.compiler.program import ScaledProgram, sized
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import Coupling
-from sepdecomp.modeling.declarations import Declaration, quoted
+from sepdecomp.modeling.declarations import Declaration
+from sepdecomp.modeling.printing import quoted
 from sepdecomp.records.block_names import Names
 from sepdecomp.records.tables import CouplingInfo
 from sepdecomp.utilities.arrays import Floats
@@ -137,7 +138,8 @@ class Compiler:
                 sources = error.source if isinstance(error.source, list) else [error.source]
                 raise ModelError(
                     f"{declaration.title}: {' or '.join(map(quoted, sources[:3]))} ties blocks {first!r} and "
-                    f"{second!r} together. Make it a coupling, or apply it to each block along axis 1."
+                    f"{second!r} together. Make it a coupling, give it to add_objective, or apply it to each "
+                    "block along the other axes."
                 ) from None
         entry.lowered = lowered
         entry.values = entry.present_values()

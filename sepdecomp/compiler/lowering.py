@@ -22,7 +22,8 @@ from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.compiler.cvxpy_internals import discrete_entries, has_value, is_discrete, sparsity
 from sepdecomp.compiler.lowered import ColumnMap, LoweredModel
 from sepdecomp.errors import ModelError
-from sepdecomp.modeling.declarations import Declaration, quoted
+from sepdecomp.modeling.declarations import Declaration
+from sepdecomp.modeling.printing import quoted
 from sepdecomp.utilities.arrays import Ints, members, starts_of
 
 _RULES = linear_atoms.RULES | convex_atoms.RULES | conic_atoms.RULES

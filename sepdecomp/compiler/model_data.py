@@ -9,11 +9,13 @@ import cvxpy as cp
 
 from sepdecomp.compiler.compilation import Compiled, Compiler
 from sepdecomp.compiler.lowered import LoweredModel
-from sepdecomp.errors import ModelError
+from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.modeling.blocks import BlockRegistry
 from sepdecomp.modeling.couplings import Coupling, declare_coupling
 from sepdecomp.modeling.declarations import Declaration, declare
 from sepdecomp.utilities.arrays import Ints
+
+MEMORY_REMEDY = "Give large constant matrices in a sparse format, or make the model smaller."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +142,8 @@ class ModelData:
             labels=labels,
         )
         self.registry.check_variables(declaration)
-        self.enter(declaration, [checked], name_of)
+        with explaining_memory(f"declaring {title[0].lower()}{title[1:]}", MEMORY_REMEDY):
+            self.enter(declaration, [checked], name_of)
         self.declaring_seconds += time.perf_counter() - began
 
     def enter(

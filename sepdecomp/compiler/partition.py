@@ -73,7 +73,10 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
 
     lower = lowered.lower.copy()
     upper = lowered.upper.copy()
-    constraints = simplified(lowered.constraints(), lower, upper, cost, used, integer)
+    kept = used.copy()
+    if lowered.definitions is not None:
+        kept[lowered.definitions.matrix.indices] = True
+    constraints = simplified(lowered.constraints(), lower, upper, cost, kept, integer)
     _fix_idle_columns(constraints, lower, upper, used | (cost != 0), lowered.definitions)
     owner, constraint_owner = _owners(lowered, constraints)
     nonlinear = _nonlinear(lowered, constraints) & used

@@ -42,7 +42,7 @@ def _variables_by_block(
     for declaration in compiled.declarations:
         for (key, variable), (_, columns) in zip(declaration.variables.items(), maps, strict=False):
             if declaration.owners is None:
-                shape = variable.shape[1:] if declaration.vectorised else variable.shape
+                shape, columns = declaration.by_block(variable, columns)
                 blocks = np.arange(first, first + declaration.count)
                 yield [key], blocks, np.zeros(len(blocks), dtype=np.int64), [shape], columns
                 continue

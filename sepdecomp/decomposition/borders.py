@@ -15,6 +15,8 @@ from sepdecomp.utilities.arrays import Bools
 LARGE_BLOCK = 1000
 FEW_BLOCKS = 10
 """Fewer blocks than this, of which one has over `LARGE_BLOCK` variables, are worth a look for rewrites."""
+SMALL_BORDER = 0.05
+"""Balanced blocks are split further only by rewrites of at most this many rows for each variable."""
 MAX_REWRITES_A_COLUMN = 4
 """Beyond this many new rows for each variable, a problem is one of fitting data, and its terms stay whole."""
 FILLED_SHARE = 0.9
@@ -37,7 +39,7 @@ def detected_blocks(found: IncidenceStructure) -> BlockAssignment:
 
 
 def given_blocks(found: IncidenceStructure, border: Border, *, named_shared: bool) -> BlockAssignment:
-    """Return the blocks that a border leaves, with more terms rewritten or columns shared if it leaves few."""
+    """Return the blocks that a border leaves. If they are few, rewrite terms or share columns too."""
     graph = found.graph
     best = assigned(found, border)
     if best.blocks < 2 and named_shared:
@@ -45,10 +47,15 @@ def given_blocks(found: IncidenceStructure, border: Border, *, named_shared: boo
     is_coarse = best.shares.max() > LARGE_BLOCK and best.concentration > 1 / FEW_BLOCKS
     if best.concentration <= MAX_CONCENTRATION and not is_coarse:
         return best
-    rewritable = graph.removable & ~graph.is_row
+    # The constraints that the user did not name stay with the blocks.
+    rewritable = graph.removable & ~found.edges_of(found.declaration.constraints)
+    rewritable |= border.edges
     rest = _without_hopeless_rewrites(replace(graph.without(border), removable=rewritable))
     if rest.removable.any() and (more := detect(replace(rest, pinned=np.True_))) is not None:
-        best = min(best, assigned(found, _joined(border, more)), key=lambda each: each.concentration)
+        assert graph.rewriting_cost is not None
+        is_small = graph.rewriting_cost[more.edges].sum() <= SMALL_BORDER * graph.own.sum()
+        if best.concentration > MAX_CONCENTRATION or is_small:
+            best = min(best, assigned(found, _joined(border, more)), key=lambda each: each.concentration)
     if best.concentration <= MAX_CONCENTRATION:
         return best
     everything = assigned(found, border._replace(edges=rewritable)) if rewritable.any() else best
@@ -80,7 +87,9 @@ def _without_hopeless_rewrites(graph: Graph) -> Graph:
     if cost.sum() <= 2 * MAX_REWRITES_A_COLUMN * columns:
         return graph
     classes = graph.edge_classes[0]
-    hopeless: Bools = (np.bincount(classes, cost) > columns)[classes] & (np.diff(graph.start) > MAX_REWRITES_A_COLUMN)
+    hopeless: Bools = (np.bincount(classes, cost) > columns)[classes] & (
+        np.diff(graph.start) > MAX_REWRITES_A_COLUMN
+    )
     return replace(graph, removable=graph.removable & ~hopeless)
 
 

@@ -8,7 +8,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.pnorm import Pnorm
 
-from sepdecomp.decomposition.linking import SENSES, LinkingConstraint, as_linking, through_slacks, with_squared_norm
+from sepdecomp.decomposition.linking import (
+    SENSES,
+    LinkingConstraint,
+    as_linking,
+    through_slacks,
+    with_squared_norm,
+)
 from sepdecomp.errors import ModelError
 from sepdecomp.modeling.couplings import unused_name
 from sepdecomp.modeling.leaves import leaves_of
@@ -51,7 +57,9 @@ class Choice:
         taken = {each.name for each in linking}
         for constraint, mask in constraints:
             label = constraint.label if constraint.label not in taken else None
-            whole = as_linking(unused_name(label or f"constraint {positions[id(constraint)]}", taken), constraint)
+            whole = as_linking(
+                unused_name(label or f"constraint {positions[id(constraint)]}", taken), constraint
+            )
             linking.append(whole.restricted(whole.limited_rows()[mask]))
             taken.add(whole.name)
         return replace(self, linking=linking)
@@ -101,7 +109,9 @@ def choice_to_detect(problem: cp.Problem) -> Choice:
         return choice
     half = sum(variable.size for variable in problem.variables()) / 2
     wide = [as_linking("", ball) for ball in balls if ball.args[0].args[0].size > half]
-    return choice.with_detected([(each.constraint, [0]) for each in wide if with_squared_norm(each) is not each])
+    return choice.with_detected(
+        [(each.constraint, [0]) for each in wide if with_squared_norm(each) is not each]
+    )
 
 
 def _distinct(problem: cp.Problem) -> list[cp.Constraint]:
@@ -110,8 +120,8 @@ def _distinct(problem: cp.Problem) -> list[cp.Constraint]:
 
 def _not_in_problem(name: str, item: Any) -> ModelError:
     return ModelError(
-        f"Coupling {name!r}, {quoted(item)}, is not part of the problem. Pass the same object that the problem "
-        "was built from, rather than writing it again."
+        f"Coupling {name!r}, {quoted(item)}, is not part of the problem. Pass the same object that the "
+        "problem was built from, rather than writing it again."
     )
 
 

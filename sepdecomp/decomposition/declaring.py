@@ -43,7 +43,9 @@ def declare_blocks(data: ModelData, choice: Choice, *, detect: bool) -> Choice:
         assignment = detected_blocks(found)
         rows = list(found.constraints_with(assignment.border.edges))
         known = len(choice.linking)
-        choice = _with_border(choice.with_detected([(each, marked) for each, _, marked in rows]), found, assignment)
+        choice = _with_border(
+            choice.with_detected([(each, marked) for each, _, marked in rows]), found, assignment
+        )
         if rows:
             _add_couplings(data, choice.linking[known:])
             declaration = _declaration(data, choice)
@@ -129,7 +131,14 @@ def _separation(
 ) -> Separation:
     graph = found.graph
     if (border.edges & ~graph.is_row).any() or (border.columns & ~graph.own).any():
-        return separated(lowered, table, border.columns, found.sources, data.couplings.values())
+        return separated(
+            lowered,
+            table,
+            found.sources,
+            data.couplings.values(),
+            shared=border.columns & graph.own,
+            levels=border.columns & ~graph.own,
+        )
     owner = lowered.owner if lowered.owner.min() >= 0 else completed(table, lowered.owner, border.columns, 0)
     return Separation(replace(lowered, owner=owner), table, border.columns, [], False, 0, ())
 
@@ -147,7 +156,9 @@ def _enter_blocks(
         if np.ptp(owners[variables[key].id]) == 0 and given_name(variables[key]) == key:
             labels[variable.id] = key
         variables[variable.name()] = variable
-    declaration = replace(declaration, count=lowered.blocks, variables=variables, owners=owners, labels=labels)
+    declaration = replace(
+        declaration, count=lowered.blocks, variables=variables, owners=owners, labels=labels
+    )
     objective, uses = lowered.objective.folded(), lowered.uses.folded()
     is_as_written = not (separation.couplings or separation.has_master or copied.couplings)
     final = None

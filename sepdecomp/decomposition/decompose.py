@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.cvxpy_internals import has_value, is_discrete, sparsity
-from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.compiler.model_data import MEMORY_REMEDY, ModelData
 from sepdecomp.decomposition.choice import choice_to_detect, given_choice
 from sepdecomp.decomposition.declaring import declare_blocks
-from sepdecomp.errors import ModelError
+from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.model import Model, model_of
 from sepdecomp.modeling import duals
 from sepdecomp.modeling.leaves import leaves_of
@@ -39,7 +39,7 @@ class DecomposedData(ModelData):
             raise ModelError("The problem has no variables.")
         super().__init__(name, problem.objective.NAME)
         self.relaxed = relax and any(map(is_discrete, variables.values()))
-        with _placeholder_values(list(parameters.values())):
+        with _placeholder_values(list(parameters.values())), explaining_memory("decomposing", MEMORY_REMEDY):
             choice = choice_to_detect(problem) if coupling is None else given_choice(problem, coupling)
             self._choice = declare_blocks(self, choice, detect=coupling is None)
         self._own_rows = self.rows
@@ -54,14 +54,14 @@ class DecomposedData(ModelData):
         """Return a sentence on why there is one block."""
         if self._choice.detected:
             return (
-                "No block structure was found in the problem: no small set of rows, variables or terms leaves "
-                "two or more balanced blocks when it is taken out."
+                "No block structure was found in the problem: no small set of rows, variables or terms "
+                "leaves two or more balanced blocks when it is taken out."
             )
         if self.partitioning.main_link is None:
             return "The problem has one scalar variable, so it has no block structure."
         return (
-            "The problem has no block structure: with its couplings taken out, it is still one block. Its main "
-            f"link is {self.partitioning.main_link()}."
+            "The problem has no block structure: with its couplings taken out, it is still one block. "
+            f"Its main link is {self.partitioning.main_link()}."
         )
 
     def refresh(self) -> None:
@@ -78,8 +78,8 @@ class DecomposedData(ModelData):
                 return
         if is_extended:
             raise ModelError(
-                "A parameter of the decomposed problem has changed, so its shared variables and rewrites must "
-                "be made again, but blocks or couplings have been added since. Decompose it anew."
+                "A parameter of the decomposed problem has changed, so its shared variables and rewrites "
+                "must be made again, but blocks or couplings have been added since. Decompose it anew."
             )
         fresh = ModelData(self.name, self.sense)
         declare_blocks(fresh, self._choice, detect=False)
@@ -97,7 +97,9 @@ class DecomposedData(ModelData):
                 duals.defer(linking.constraint, partial(linking.save_dual_value, multipliers[linking.name]))
 
 
-def decompose(problem: cp.Problem, coupling: Any = None, relax: bool = False, *, name: str = "problem") -> Model:
+def decompose(
+    problem: cp.Problem, coupling: Any = None, relax: bool = False, *, name: str = "problem"
+) -> Model:
     """Return a CVXPY problem as a model, whose blocks are what stays connected without the couplings.
 
     The problem becomes  minimise sum_i h_i(y_i)  over y_i in Y_i, subject to its coupling rows. A term of the
@@ -131,7 +133,9 @@ def decompose(problem: cp.Problem, coupling: Any = None, relax: bool = False, *,
     """
     data = DecomposedData(problem, coupling, relax, name)
     if data.is_one_block:
-        remedy = "Name its couplings with coupling=" if coupling is None else "Add what links it to the couplings"
+        remedy = (
+            "Name its couplings with coupling=" if coupling is None else "Add what links it to the couplings"
+        )
         raise ModelError(f"{data.why_one_block()} {remedy}, or solve it whole with problem.solve().")
     model = model_of(data)
     if _LOG.isEnabledFor(logging.INFO):

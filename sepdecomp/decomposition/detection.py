@@ -75,7 +75,9 @@ class _Search:
         is_edge = np.arange(len(movable)) >= columns
         self._edges = movable & is_edge
         self._columns = movable & ~is_edge
-        if self._degree[:columns][graph.own].mean() > MAX_DENSITY * np.count_nonzero(self._degree[columns:] > 1):
+        if self._degree[:columns][graph.own].mean() > MAX_DENSITY * np.count_nonzero(
+            self._degree[columns:] > 1
+        ):
             self._columns[:columns] &= graph.levels
         self._size = np.ones(len(movable))
         if graph.rewriting_cost is not None:
@@ -90,6 +92,7 @@ class _Search:
         """Return the vertices of the best border."""
         everything = None
         dense = self._dense_columns()
+        dense[: len(self._graph.own)] |= self._graph.levels
         if self._edges.any():
             everything = Contraction.of(self._graph, self._edges)
         for _ in self._searches(everything, dense):

@@ -17,8 +17,9 @@ from sepdecomp.compiler.presolve import untangled
 from sepdecomp.decomposition.graph import Graph
 from sepdecomp.decomposition.linking import SENSES, as_linking
 from sepdecomp.modeling.declarations import Declaration
+from sepdecomp.rewriting.lifting import level_columns
+from sepdecomp.rewriting.ownership import MANY_ROWS
 from sepdecomp.rewriting.wide_cones import WIDE_TYPES
-from sepdecomp.rewriting.workspace import MANY_ROWS
 from sepdecomp.utilities.arrays import Bools, Ints, members, starts_of
 
 TERM_COST = 2.0
@@ -126,14 +127,14 @@ class IncidenceStructure:
         pieces = table.matrix[members(table.start, self._split)]
         extra = pieces.shape[0]
         numbers: dict[int, int] = {}
-        origin = np.array([numbers.setdefault(id(each), len(numbers)) for each in self.sources], dtype=np.int64)
+        origin = np.array(
+            [numbers.setdefault(id(each), len(numbers)) for each in self.sources], dtype=np.int64
+        )
         # The edge of a wide term is a class by itself, apart from its rows.
         classes = 2 * origin[self.group_of_edge]
         classes[self._split] += 1
         kinds = np.append(np.where(is_row, table.kind, len(ConeType) + table.kind), np.full(extra, -1))
         own = self.variable_of >= 0
-        # Such a column is the level of an atom, like log_sum_exp, that is written as many small cones.
-        is_level = ~own & ~table.defined() & (np.bincount(column, minlength=len(own)) > MANY_ROWS)
         return Graph(
             np.append(start, start[-1] + pieces.indptr[1:]),
             np.append(column, pieces.indices),
@@ -142,7 +143,7 @@ class IncidenceStructure:
             edge_classes=[classes, kinds],
             column_classes=[self.variable_of],
             rewriting_cost=np.append(cost, np.ones(extra)),
-            levels=is_level,
+            levels=level_columns(table, own),
         )
 
     def _constraint_groups(self) -> Bools:

@@ -95,11 +95,15 @@ def through_slacks(name: str, cone: cp.Constraint) -> list[LinkingConstraint]:
     The multipliers of these equations are the cone's dual values, negated.
     """
     if isinstance(cone, cp.constraints.FiniteSet) or len(cone.args) != len(cone.dual_variables):
-        raise ModelError(f"Coupling {name!r} is a {type(cone).__name__} constraint, which cannot be a coupling.")
+        raise ModelError(
+            f"Coupling {name!r} is a {type(cone).__name__} constraint, which cannot be a coupling."
+        )
     if not cone.is_dcp():
         raise ModelError(f"Coupling {name!r} is a cone over arguments that are not affine: {quoted(cone)}.")
     names = [name] if len(cone.args) == 1 else [f"{name}, argument {k + 1}" for k in range(len(cone.args))]
-    slacks = [cp.Variable(arg.shape, name=f"slack of {own}") for arg, own in zip(cone.args, names, strict=True)]
+    slacks = [
+        cp.Variable(arg.shape, name=f"slack of {own}") for arg, own in zip(cone.args, names, strict=True)
+    ]
     local = cone.copy(slacks)
     return [
         replace(

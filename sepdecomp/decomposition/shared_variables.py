@@ -41,7 +41,7 @@ class Copied(NamedTuple):
 
 
 def with_copies(separation: Separation, keys: Collection[str], given: Collection[Coupling]) -> Copied:
-    """Copy the shared columns. `keys` name the model's variables, and `given` are all its couplings so far."""
+    """Copy the shared columns. `keys` name the model's variables, and `given` are its couplings so far."""
     lowered, table = separation.lowered, separation.table
     if not separation.shared.any():
         return Copied(lowered, table, [], {}, 0, 0)
@@ -56,20 +56,19 @@ def with_copies(separation: Separation, keys: Collection[str], given: Collection
     couplings: list[Coupling] = []
     originals = {}
     variables = list(lowered.variables)
-    # The copies are sorted by column, as the variables are. What is left over copies the levels of atoms.
+    # The copies are sorted by column, as the variables are.
     ends = np.maximum.accumulate([columns.max(initial=-1) + 1 for _, columns in lowered.variables])
-    stops = [*np.searchsorted(copies.original, ends).tolist(), len(copies.original)]
-    for key, first, stop in zip([*keys, None], [0, *stops], stops, strict=False):
+    stops = np.searchsorted(copies.original, ends).tolist()
+    for key, first, stop in zip(keys, [0, *stops], stops, strict=False):
         if first == stop:
             continue
-        name = unused_name(f"{COPIES} of {key or 'a level'}", taken)
+        name = unused_name(f"{COPIES} of {key}", taken)
         shape = (stop - first,) if stop - first > 1 else ()
         couplings.append(Coupling(name, "==", np.zeros(shape), None, first_row + first, COPIES))
         taken.add(name)
-        if key is not None:
-            variable = cp.Variable(shape, name=name)
-            variables.append(ColumnMap(variable, count + np.arange(first, stop)))
-            originals[variable.id] = key
+        variable = cp.Variable(shape, name=name)
+        variables.append(ColumnMap(variable, count + np.arange(first, stop)))
+        originals[variable.id] = key
     new = np.arange(count, len(original))
     lowered = replace(
         lowered,

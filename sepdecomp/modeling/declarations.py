@@ -172,7 +172,9 @@ def flattened(items: Iterable[Any]) -> Iterator[Any]:
             yield item
 
 
-def _checked_constraints(title: str, constraints: Any, positions: Mapping[int, int]) -> tuple[cp.Constraint, ...]:
+def _checked_constraints(
+    title: str, constraints: Any, positions: Mapping[int, int]
+) -> tuple[cp.Constraint, ...]:
     if constraints is None:
         return ()
     if isinstance(constraints, cp.Constraint):
@@ -183,14 +185,12 @@ def _checked_constraints(title: str, constraints: Any, positions: Mapping[int, i
     for place, constraint in enumerate(listed):
         position = positions.get(id(constraint), place)
         if not isinstance(constraint, cp.Constraint):
-            raise ModelError(
-                f"{title}: constraint {position} is {quoted(constraint if isinstance(constraint, cp.Expression) else repr(constraint))}, "
-                "which is not a CVXPY constraint."
-            )
+            shown = quoted(constraint if isinstance(constraint, cp.Expression) else repr(constraint))
+            raise ModelError(f"{title}: constraint {position} is {shown}, which is not a CVXPY constraint.")
         if isinstance(constraint, cp.constraints.FiniteSet):
             raise ModelError(
-                f"{title}: constraint {position} is a finite set, which is not convex. Choose its member with "
-                "boolean variables, or relax it."
+                f"{title}: constraint {position} is a finite set, which is not convex. Choose its member "
+                "with boolean variables, or relax it."
             )
         if not constraint.is_dcp():
             raise ModelError(

@@ -4,8 +4,8 @@ At optimal multipliers lambda, they are the dual values of the block's part of t
 
     minimise  h(y) + lambda' g(y) + (epsilon / 2) ||y - y*||^2   over the block's constraints.
 
-The proximal term vanishes at the solution y*, and keeps the problem bounded where lambda is inexact. No method
-has to keep these values, and a solve pays nothing for them. This module relies on CVXPY's ``Leaf._value``.
+The proximal term vanishes at the solution y*, and keeps the problem bounded where lambda is inexact. No
+method has to keep these values, and a solve pays nothing for them. This relies on CVXPY's ``Leaf._value``.
 """
 
 import warnings
@@ -27,7 +27,7 @@ PROXIMAL_SHARE = 1e-5
 
 
 class _DeferredDual(cp.Variable):
-    """A dual variable that has its value computed when it is read, and is an ordinary variable from then on."""
+    """A dual variable whose value is computed when it is read. From then on it is an ordinary variable."""
 
     _compute: Callable[[], None]
 

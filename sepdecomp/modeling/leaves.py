@@ -1,10 +1,13 @@
-"""Finds the variables and parameters of CVXPY expressions in one walk."""
+"""Finds the variables and parameters of CVXPY expressions in one walk. It relies on CVXPY's internals."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.perspective import perspective
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -46,6 +49,8 @@ def _walk(waiting: list[Any], found: Leaves, inner: list[Any]) -> None:
             waiting += node.variables()
             inner += [node.args[0].objective, *node.args[0].constraints]
         else:
+            if type(node) is QuadForm:
+                _certify_definite(node.args[1])
             waiting += node.args
             inner += _held_apart(node)
 
@@ -57,3 +62,12 @@ def _held_apart(node: Any) -> list[Any]:
     if isinstance(node, SuppFuncAtom):
         return list(node._parent.constraints)
     return [item for item in node.get_data() or () if isinstance(item, cp.Expression)]
+
+
+def _certify_definite(matrix: cp.Expression) -> None:
+    """Where a Cholesky factor exists, save CVXPY its test of convexity, which takes far longer."""
+    if type(matrix) is cp.Constant and matrix._psd_test is None and isinstance(matrix.value, np.ndarray):
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(np.linalg.cholesky(matrix.value)).all():
+                matrix._psd_test = True
+                matrix._nsd_test = False

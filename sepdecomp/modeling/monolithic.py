@@ -12,7 +12,10 @@ from sepdecomp.modeling.declarations import Declaration, Use
 
 
 def monolithic_problem(
-    sense: str, declarations: Sequence[Declaration], couplings: Iterable[Coupling], terms: Sequence[cp.Expression]
+    sense: str,
+    declarations: Sequence[Declaration],
+    couplings: Iterable[Coupling],
+    terms: Sequence[cp.Expression],
 ) -> cp.Problem:
     """Return the problem with `terms` in its objective, and the couplings last among its constraints.
 

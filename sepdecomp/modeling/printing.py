@@ -79,7 +79,10 @@ def _spelled(node: Any, depth: int) -> str:
     args = node.args[:1] if name == "sum_squares" else node.args
     parts = [_spelled(arg, depth - 1) for arg in args[:MAX_ARGUMENTS]] + ["..."] * (len(args) > MAX_ARGUMENTS)
     if kind not in ("AddExpression", "Equality", "Inequality"):
-        bracketed = [f"({part})" if type(arg).__name__ == "AddExpression" else part for arg, part in zip(args, parts)]
+        bracketed = [
+            f"({part})" if type(arg).__name__ == "AddExpression" else part
+            for arg, part in zip(args, parts, strict=False)
+        ]
         if kind in _OPERATORS:
             return f" {_OPERATORS[kind]} ".join(bracketed)
         if kind == "NegExpression":

@@ -9,13 +9,33 @@ import numpy as np
 
 from sepdecomp.compiler.affine import Affine
 from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType, ConstraintTable
+from sepdecomp.rewriting.ownership import MANY_ROWS, constraint_range
 from sepdecomp.rewriting.tables import rows_of, table_of, with_entries
-from sepdecomp.rewriting.workspace import ARGUMENT, MANY_ROWS, PIECES, Workspace, difference
+from sepdecomp.rewriting.workspace import ARGUMENT, PIECES, Workspace, difference
 from sepdecomp.utilities.arrays import Bools, Floats, sum_by
 
 
+def level_columns(table: ConstraintTable, is_variable: Bools) -> Bools:
+    """Mark the levels of atoms that are written as many small cones or terms, as `log_sum_exp` is."""
+    appearances = np.bincount(table.matrix.indices, minlength=len(is_variable))
+    return (appearances > MANY_ROWS) & ~is_variable & ~table.defined()
+
+
+def copy_levels(space: Workspace, levels: Bools) -> None:
+    """Give each block that holds one of these shared columns its own copy, and share them no longer."""
+    table = space.table
+    z, holder = rows_of(table), table.of_nonzero()
+    first, last = constraint_range(table, np.where(space.shared, -1, space.owner))
+    block = np.where(first == last, last, space.master)[holder]
+    entries = np.flatnonzero(levels[z.column] & (block != space.owner[z.column]))
+    space.shared = space.shared & ~levels
+    column = z.column.copy()
+    column[entries] = space.copies(z.column[entries], block[entries], table.source[holder[entries]])
+    space.exchange(np.ones(len(table), dtype=bool), with_entries(table, z.row, column, z.value))
+
+
 def open_maxima(space: Workspace, constrained: Bools) -> None:
-    """Replace each spanning maximum by rows. Where many lie in one block each, those blocks copy its level."""
+    """Replace each spanning maximum by rows. If many lie in one block each, the blocks copy its level."""
     chosen = space.spanning() & (space.table.kind == ConeType.MAXIMUM)
     if not chosen.any():
         return
@@ -25,15 +45,13 @@ def open_maxima(space: Workspace, constrained: Bools) -> None:
     block = space.row_blocks(terms)
     copying = (block >= 0) & (block != space.owner[level])
     copying &= (np.bincount(terms.of_row[copying], minlength=len(terms)) > MANY_ROWS)[terms.of_row]
-    pairs = level[copying] * (space.master + 1) + block[copying]
-    _, first, which = np.unique(pairs, return_index=True, return_inverse=True)
-    original = level[copying][first]
-    copies = space.copies(original, block[copying][first], source[copying][first])
-    level[copying] = copies[which]
+    original = level[copying]
+    level[copying] = space.copies(original, block[copying], source[copying])
     space.exchange(chosen, table_of(ConeType.NONPOSITIVE, difference(rows_of(terms), level), source))
     space.definitions.append(terms.without(constrained[terms.column]))
-    exact = ~constrained[original]
-    space.define(copies[exact], Affine.of_columns(original[exact]))
+    copies, first = np.unique(level[copying], return_index=True)
+    exact = ~constrained[original[first]]
+    space.define(copies[exact], Affine.of_columns(original[first[exact]]))
 
 
 def lift_arguments(space: Workspace, constrained: Bools) -> None:
@@ -82,7 +100,7 @@ def lift_rows(space: Workspace) -> None:
 
 
 def _domain_rows(table: ConstraintTable, spanning: Bools, terms: ConstraintTable) -> tuple[Bools, Bools]:
-    """Mark the spanning rows that say no more than the domain of one of `terms`, and the terms that have one."""
+    """Mark the spanning rows that only state the domain of one of `terms`, and the terms that have one."""
     marked = np.zeros(len(table), dtype=bool)
     is_half_line = np.isin(terms.kind, HALF_LINE_TERMS)
     if not is_half_line.any():
@@ -107,7 +125,9 @@ def _with_repeated_terms_copied(space: Workspace, terms: ConstraintTable, define
     """
     matrix, holder = terms.matrix, terms.of_nonzero()
     entries = np.flatnonzero(
-        defined[matrix.indices] & (terms.kind[holder] < FIRST_TERM) & (space.owner[matrix.indices] != space.master)
+        defined[matrix.indices]
+        & (terms.kind[holder] < FIRST_TERM)
+        & (space.owner[matrix.indices] != space.master)
     )
     pairs = holder[entries] * len(defined) + matrix.indices[entries]
     _, which, counts = np.unique(pairs, return_inverse=True, return_counts=True)

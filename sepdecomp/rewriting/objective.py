@@ -18,6 +18,7 @@ from sepdecomp.modeling.declarations import Declaration, declare
 from sepdecomp.modeling.monolithic import total_objective
 from sepdecomp.modeling.printing import quoted
 from sepdecomp.records.block_names import Names
+from sepdecomp.rewriting.lifting import level_columns
 from sepdecomp.rewriting.separation import MASTER_NAME, separated
 from sepdecomp.rewriting.tables import as_groups
 from sepdecomp.utilities.arrays import Ints
@@ -52,12 +53,14 @@ class SeparatedModel:
         declaration = declare_term(data, total_objective(data.terms))
         blocks = canonicalised(data.compiler.lowered())
         lowered = _merged(blocks, canonicalised(lower(declaration, data.sense)))
+        table = untangled(lowered.constraints(), outside_columns(lowered))
         separation = separated(
             lowered,
-            untangled(lowered.constraints(), outside_columns(lowered)),
-            np.zeros(len(lowered.owner), dtype=bool),
+            table,
             [group.source for group in lowered.runs],
             data.couplings.values(),
+            shared=np.zeros(len(lowered.owner), dtype=bool),
+            levels=level_columns(table, np.arange(len(lowered.owner)) < len(blocks.owner)),
         )
         self.couplings: list[Coupling] = [*data.couplings.values(), *separation.couplings]
         self.names = Names(data.registry.names.runs)
@@ -96,7 +99,7 @@ def _counts(data: ModelData) -> tuple[int, int, int]:
 
 
 def _merged(blocks: LoweredModel, terms: LoweredModel) -> LoweredModel:
-    """Return the blocks with the terms over the blocks' own columns. The terms' other columns have no block."""
+    """Return the blocks with the terms over the blocks' own columns. Their other columns have no block."""
     columns_of = {variable.id: columns for variable, columns in blocks.variables}
     column = np.full(len(terms.owner), -1)
     for variable, columns in terms.variables:

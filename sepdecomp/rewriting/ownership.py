@@ -7,11 +7,13 @@ from scipy.sparse.csgraph import connected_components
 from sepdecomp.compiler.constraints import FIRST_TERM, ConstraintTable
 from sepdecomp.utilities.arrays import Bools, Ints
 
+MANY_ROWS = 50
+"""Up to this many rows of one term become coupling rows. More stay in their blocks, which share a column."""
 NO_BLOCK = np.iinfo(np.int64).max
 
 
 def block_range(start: Ints, blocks: Ints) -> tuple[Ints, Ints]:
-    """Return the first and the last block in each segment, ignoring -1. With none, they are NO_BLOCK and -1."""
+    """Return the first and last block in each segment, ignoring -1. With none, they are NO_BLOCK and -1."""
     first = np.full(len(start) - 1, NO_BLOCK)
     last = np.full(len(start) - 1, -1)
     filled = np.flatnonzero(np.diff(start))
@@ -29,7 +31,7 @@ def constraint_range(table: ConstraintTable, owner: Ints) -> tuple[Ints, Ints]:
 
 
 def constraint_owners(table: ConstraintTable, owner: Ints, shared: Bools) -> Ints:
-    """Return each constraint's block. One that holds only shared columns goes to the first of their owners."""
+    """Return each constraint's block. One with only shared columns goes to the first of their owners."""
     last = constraint_range(table, np.where(shared, -1, owner))[1]
     if (last >= 0).all():
         return last
@@ -52,13 +54,19 @@ def completed(table: ConstraintTable, owner: Ints, shared: Bools, master: int) -
     return np.where(owner < 0, master, owner)
 
 
-def _place_free_columns(table: ConstraintTable, owner: Ints, loose: Bools, shared: Bools, master: int) -> None:
-    """Place each connected set of loose columns as a whole."""
+def _place_free_columns(
+    table: ConstraintTable, owner: Ints, loose: Bools, shared: Bools, master: int
+) -> None:
+    """Place each connected set of loose columns as a whole. A long sum of them connects nothing."""
+    counts = np.bincount(table.of_nonzero()[loose[table.matrix.indices]], minlength=len(table))
+    table = table.without((counts > MANY_ROWS) & (np.diff(table.start) == 1))
     first, last = constraint_range(table, np.where(shared, -1, owner))
     held = loose[table.matrix.indices]
     size = len(owner) + len(table)
     ends = table.matrix.indices[held], len(owner) + table.of_nonzero()[held]
-    count, part = connected_components(sp.coo_array((np.ones(held.sum()), ends), (size, size)), directed=False)
+    count, part = connected_components(
+        sp.coo_array((np.ones(held.sum()), ends), (size, size)), directed=False
+    )
     part_first = np.full(count, NO_BLOCK)
     part_last = np.full(count, -1)
     np.minimum.at(part_first, part[len(owner) :], first)

@@ -11,7 +11,7 @@ from sepdecomp.compiler.constraints import ConstraintTable
 from sepdecomp.compiler.lowered import ColumnMap, LoweredModel
 from sepdecomp.modeling.couplings import Coupling, unused_name
 from sepdecomp.modeling.printing import short_name
-from sepdecomp.rewriting.lifting import lift_arguments, lift_rows, open_maxima
+from sepdecomp.rewriting.lifting import copy_levels, lift_arguments, lift_rows, open_maxima
 from sepdecomp.rewriting.ownership import completed
 from sepdecomp.rewriting.tables import concatenated
 from sepdecomp.rewriting.wide_cones import split_wide_cones
@@ -54,14 +54,25 @@ class Separation(NamedTuple):
 
 
 def separated(
-    lowered: LoweredModel, table: ConstraintTable, shared: Bools, sources: Sequence[Any], given: Collection[Coupling]
+    lowered: LoweredModel,
+    table: ConstraintTable,
+    sources: Sequence[Any],
+    given: Collection[Coupling],
+    *,
+    shared: Bools,
+    levels: Bools,
 ) -> Separation:
     """Rewrite all that spans the blocks of ``lowered.owner``, where -1 marks a column yet to be placed.
 
-    `table` holds the model's constraints, whose ``source`` counts through `sources`. `given` are its couplings.
+    `table` holds the model's constraints, whose ``source`` counts through `sources`. `given` are its
+    couplings. The `shared` columns are left for the caller to copy, and the `levels` are copied here.
     """
     master = lowered.blocks
-    space = Workspace(table, completed(table, lowered.owner, shared, master), shared, master)
+    space = Workspace(
+        table, completed(table, lowered.owner, shared | levels, master), shared | levels, master
+    )
+    if levels.any():
+        copy_levels(space, levels)
     if space.spanning().any():
         split_wide_cones(space)
         constrained = space.constrained()
@@ -122,7 +133,8 @@ def _sentences(couplings: list[Coupling], functions: list[str]) -> tuple[str, ..
     for function in dict.fromkeys(functions):
         own = [coupling for coupling, other in zip(couplings, functions, strict=True) if other == function]
         means = [
-            f"{'a shared variable, ' * (coupling.role == COPIES)}the coupling {coupling.name!r}" for coupling in own
+            f"{'a shared variable, ' * (coupling.role == COPIES)}the coupling {coupling.name!r}"
+            for coupling in own
         ]
         sentences.append(f"{function} spans blocks, and is rewritten with {' and '.join(means)}.")
     return tuple(sentences)

@@ -1,6 +1,7 @@
 """Conversions between a constraint table, its affine rows, and the groups of a lowered model."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,7 +61,7 @@ def as_groups(table: ConstraintTable) -> list[ConeGroup]:
     ends = [0, *changes.tolist(), len(table)] if len(table) else []
     whole = rows_of(table)
     groups = []
-    for first, last in zip(ends, ends[1:], strict=False):
+    for first, last in pairwise(ends):
         rows = slice(table.start[first], table.start[last])
         entries = slice(table.matrix.indptr[rows.start], table.matrix.indptr[rows.stop])
         affine = Affine(

@@ -10,8 +10,9 @@ import numpy as np
 
 from sepdecomp.compiler.affine import Affine, added, stacked
 from sepdecomp.compiler.constraints import ConeType, ConstraintTable
+from sepdecomp.rewriting.ownership import MANY_ROWS
 from sepdecomp.rewriting.tables import rows_of, table_of
-from sepdecomp.rewriting.workspace import MANY_ROWS, Workspace, difference
+from sepdecomp.rewriting.workspace import Workspace, difference
 from sepdecomp.utilities.arrays import Ints
 
 WIDE_TYPES = (ConeType.NORM, ConeType.SECOND_ORDER, ConeType.POWER_CONE)
@@ -40,11 +41,10 @@ def split_wide_cones(space: Workspace) -> None:
 def _shared_level(space: Workspace, blocks: Ints, source: Ints) -> tuple[Ints, Ints]:
     """Return a new column of the master block, and the column that stands for it in each given block."""
     level = space.new_columns(np.array([space.master]))
-    distinct, which = np.unique(blocks, return_inverse=True)
-    columns = level.repeat(len(distinct))
-    foreign = distinct != space.master
-    columns[foreign] = space.copies(columns[foreign], distinct[foreign], source.repeat(foreign.sum()))
-    return level, columns[which]
+    columns = level.repeat(len(blocks))
+    foreign = blocks != space.master
+    columns[foreign] = space.copies(columns[foreign], blocks[foreign], source.repeat(foreign.sum()))
+    return level, columns
 
 
 def _total(rows: Affine) -> Affine:
@@ -78,7 +78,11 @@ def _split_power_cone(space: Workspace, cone: ConstraintTable, block: Ints) -> l
     r = Affine.of_columns(space.new_columns(block[:count]))
     triples = stacked([r, Affine.of_columns(h), z]).take(np.arange(3 * count).reshape(3, count).T.ravel())
     rows = stacked(
-        [difference(head, level), difference(head.times(-1.0), level), _total(r.times(-cone.parameter[:count]))]
+        [
+            difference(head, level),
+            difference(head.times(-1.0), level),
+            _total(r.times(-cone.parameter[:count])),
+        ]
     )
     return [
         table_of(ConeType.EXPONENTIAL_CONE, triples, cone.source.repeat(count)),

@@ -10,8 +10,6 @@ from sepdecomp.rewriting.ownership import block_range, constraint_range
 from sepdecomp.rewriting.tables import concatenated, table_of
 from sepdecomp.utilities.arrays import Bools, Ints
 
-MANY_ROWS = 50
-"""Up to this many rows of one term become coupling rows. More stay in their blocks, which share a column."""
 COPIES, PIECES, ARGUMENT = "copies", "pieces", "argument"
 
 
@@ -56,11 +54,14 @@ class Workspace:
         return np.arange(first, len(self.owner))
 
     def copies(self, original: Ints, owner: Ints, source: Ints) -> Ints:
-        """Add copies of columns to the given blocks, each with the coupling row ``copy - original == 0``."""
-        columns = self.new_columns(owner)
-        self.link(COPIES, "==", difference(Affine.of_columns(columns), original), source)
+        """Return a copy of each column in the given block, which ``copy - original == 0`` holds to it."""
+        _, first, which = np.unique(
+            original * (self.master + 1) + owner, return_index=True, return_inverse=True
+        )
+        columns = self.new_columns(owner[first])
+        self.link(COPIES, "==", difference(Affine.of_columns(columns), original[first]), source[first])
         self.levels += len(np.unique(original))
-        return columns
+        return columns[which]
 
     def link(self, role: str, sense: str, rows: Affine, source: Ints) -> None:
         """Add coupling rows."""
@@ -83,7 +84,9 @@ class Workspace:
     def row_blocks(self, table: ConstraintTable) -> Ints:
         """Return the one block of each row of a table, or -1 for a row with none or with several."""
         columns = table.matrix.indices
-        first, last = block_range(table.matrix.indptr, np.where(self.shared[columns], -1, self.owner[columns]))
+        first, last = block_range(
+            table.matrix.indptr, np.where(self.shared[columns], -1, self.owner[columns])
+        )
         return np.where(first == last, last, -1)
 
     def constrained(self) -> Bools:

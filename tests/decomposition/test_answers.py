@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from tests.decomposition.cases import CASES, solved_whole, near
+from tests.decomposition.cases import CASES, near, solved_whole
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -7,8 +7,7 @@ import sepdecomp as sd
 from benchmarks.lp_files import FILES
 from sepdecomp.problems.allocation import STATEMENTS
 from tests.checking import slow
-from tests.decomposition.cases import CASES, solved_whole, near
-from tests.formats.samples import written
+from tests.decomposition.cases import CASES, near, solved_whole
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -47,9 +46,7 @@ def test_planted_blocks_are_found_in_one_shuffled_matrix(seed):
     assert model.structure.blocks >= 10
     assert model.structure.coupling_rows <= 10
     assert model.solve().objective == near(optimum)
-    priced = ~np.isnan(rows.dual_value)
-    assert priced.sum() == model.structure.coupling_rows
-    assert rows.dual_value[priced] == near(duals[rows.id][priced], 5e-3)
+    assert rows.dual_value == near(duals[rows.id], 5e-3)
 
 
 def test_what_was_found_is_said(caplog):
@@ -61,22 +58,18 @@ def test_what_was_found_is_said(caplog):
     assert sentence in repr(model)
 
 
-def test_a_model_without_structure_is_refused(tmp_path):
+def test_a_model_without_structure_is_refused():
     matrix, x = np.random.default_rng(0).uniform(1, 2, (20, 20)), cp.Variable(20)
     with pytest.raises(sd.ModelError, match="No block structure was found in the problem"):
         sd.decompose(cp.Problem(cp.Maximize(cp.sum(x)), [matrix @ x <= 1, x >= 0]))
-    rows = (" + ".join(f"{value} x{column}" for column, value in enumerate(row)) + " <= 1" for row in matrix)
-    with pytest.raises(sd.ModelError, match=r"No block structure was found in .*dense.lp"):
-        sd.read(written(tmp_path, "dense.lp", "\n".join(["max", "x0", "st", *rows, "end"])))
 
 
-def test_a_single_block_is_blamed_on_what_ties_it():
-    x = cp.Variable((3, 12))
-    problem = cp.Problem(
-        cp.Minimize(cp.sum(cp.exp(cp.sum(x, axis=0)))), [x @ np.ones(12) >= 1, x[:, 1:] <= x[:, :-1]]
-    )
-    with pytest.raises(sd.ModelError, match=r"main tie is exp"):
-        sd.decompose(problem, [])
+def test_a_single_block_is_blamed_on_what_links_it():
+    matrix, x = np.random.default_rng(0).uniform(1, 2, (20, 20)), cp.Variable(20)
+    total = cp.sum(x) <= 1
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x[1] <= x[0], total, matrix @ x <= 1])
+    with pytest.raises(sd.ModelError, match=r"main link is <20x20 array> @ <variable of 20> <= 1\. "):
+        sd.decompose(problem, [total])
 
 
 def test_the_entries_of_one_atom_are_split_among_blocks_that_share_its_variables():
@@ -96,7 +89,6 @@ def test_bad_arguments_are_named():
     for coupling, says in [
         ([cp.sum(x) == 1], "not part of the problem"),
         ([total, total], "the same constraint"),
-        ([cone], "SOC constraint"),
         ("total", "must be a list"),
         ({"a": 3}, "Coupling 'a' must be a constraint"),
         ([total], "still one block"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from tests.decomposition.cases import CASES, solved_whole, near
+from tests.decomposition.cases import CASES, near, solved_whole
 
 
 @pytest.mark.parametrize("name", ["rows_of_a_matrix", "maximised_with_every_sense", "scenarios_in_a_loop"])
@@ -69,7 +69,8 @@ def test_other_couplings_give_other_blocks():
     for coupling, other, blocks in (rows, columns, 5), (columns, rows, 3):
         assert problem.solve(method="sepdecomp", coupling=[coupling]) == near(15)
         assert len(problem.solver_stats.extra_stats.costs) == blocks
-        assert other.dual_value is None
+        # Stationarity, 2 x = -(the row's dual + the column's), at x = 1.
+        assert np.add.outer(coupling.dual_value, other.dual_value) == near(-2, 1e-3)
 
 
 def test_the_kept_model_goes_with_its_problem():

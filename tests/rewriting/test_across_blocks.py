@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
-from sepdecomp.rewriting.workspace import MANY_ROWS
+from sepdecomp.rewriting.ownership import MANY_ROWS
 from tests.decomposition.cases import near, solved_whole
 
 FEW, MANY = 12, MANY_ROWS + 10
@@ -29,10 +29,14 @@ TERMS = {
     "log of concave": (FEW, lambda gain, total: -cp.log(cp.sum(cp.sqrt(gain))), {"argument of log"}),
     "exp of convex": (FEW, lambda gain, total: cp.exp(cp.sum_squares(gain - 1) / 9), {"argument of exp"}),
     "over concave": (FEW, lambda gain, total: cp.quad_over_lin(total, cp.sum(cp.sqrt(gain))), None),
-    "log_sum_exp": (MANY, lambda gain, total: cp.log_sum_exp(-3 * gain), None),
+    "log_sum_exp": (
+        MANY,
+        lambda gain, total: cp.log_sum_exp(-3 * gain),
+        {"copies of log_sum_exp", "pieces of log_sum_exp"},
+    ),
     "p-norm": (MANY, lambda gain, total: cp.pnorm(gain - 2, 3, approx=False) / 4, None),
     "worst few": (MANY, lambda gain, total: cp.sum_largest(-gain, 5) / 5, None),
-    "left to CVXPY": (FEW, lambda gain, total: -cp.harmonic_mean(total + 1) + cp.lambda_max(cp.diag(total)), None),
+    "left to CVXPY": (FEW, lambda gain, total: cp.dotsort(total, [0, 0.5, 1]), None),
 }
 
 
@@ -70,7 +74,7 @@ def test_values_objective_and_duals_are_those_of_cvxpy(name, way):
         model = jobs.model()
     else:
         model = sd.decompose(jobs.problem, {"fleet": jobs.fleet} if way == "named" else None)
-    result = model.solve(tol=1e-7)
+    result = model.solve(tol=1e-7, max_passes=100)
     assert result.status == "optimal"
     assert (result.objective, jobs.problem.objective.value) == (near(optimum, 2e-6), near(optimum, 2e-6))
     assert jobs.share.value == near(values[jobs.share.id], 3e-3)
@@ -81,6 +85,7 @@ def test_values_objective_and_duals_are_those_of_cvxpy(name, way):
     if way != "detected":
         assert result.multipliers["fleet"] == pytest.approx(duals[jobs.fleet.id], abs=2e-4)
         assert (model.structure.blocks, result.block_names[-1]) == (jobs.count + 1, "totals")
+        assert model.structure.coupling_rows < MANY_ROWS
         assert jobs.introduced in (None, set(result.prices) - {"fleet"})
 
 
@@ -113,7 +118,10 @@ def test_the_prices_of_a_minimum_are_weights_on_the_worst_blocks():
 @pytest.mark.parametrize("declared", [False, True])
 def test_a_rewrite_follows_its_parameters(declared):
     x, wanted, stock = cp.Variable((9, 2), nonneg=True), cp.Parameter(2), cp.Parameter()
-    cost, term = cp.sum_squares(x - np.arange(18).reshape(9, 2) / 9), cp.sum_squares(cp.sum(x, axis=0) - wanted)
+    cost, term = (
+        cp.sum_squares(x - np.arange(18).reshape(9, 2) / 9),
+        cp.sum_squares(cp.sum(x, axis=0) - wanted),
+    )
     own, limit = [cp.sum(x, axis=1) <= 2], cp.sum(x) <= stock
     problem = cp.Problem(cp.Minimize(cost + term), [*own, limit])
     model = sd.decompose(problem, [limit])
@@ -175,7 +183,9 @@ def test_a_cone_may_be_a_coupling(make, named):
     assert model.structure.blocks >= 9
     assert model.solve(tol=1e-7).objective == near(optimum)
     assert x.value == near(values[x.id], 3e-3)
-    found, expected = (each if isinstance(each, list) else [each] for each in (cone.dual_value, duals[cone.id]))
+    found, expected = (
+        each if isinstance(each, list) else [each] for each in (cone.dual_value, duals[cone.id])
+    )
     assert np.abs(expected[0]).max() > 0.01
     for one, other in zip(found, expected, strict=True):
         assert np.ravel(one) == near(np.ravel(other), 3e-3)
