@@ -29,6 +29,9 @@ def solved_whole(problem):
     return optimum, values, duals
 
 
+in_one_piece = solved_whole
+
+
 def near(expected, tolerance=1e-5):
     return pytest.approx(expected, rel=tolerance, abs=tolerance)
 

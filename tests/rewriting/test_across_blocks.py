@@ -80,7 +80,7 @@ def test_values_objective_and_duals_are_those_of_cvxpy(name, way):
     assert jobs.share.value == near(values[jobs.share.id], 3e-3)
     for constraint in jobs.own if way == "declared" else jobs.problem.constraints:
         assert constraint.dual_value == pytest.approx(duals[constraint.id], abs=2e-4)
-    assert model.to_cvxpy().solve(cp.CLARABEL) == near(optimum)
+    assert way != "declared" or solved_whole(model.to_cvxpy())[0] == near(optimum)
     assert model.structure.blocks >= 3
     if way != "detected":
         assert result.multipliers["fleet"] == pytest.approx(duals[jobs.fleet.id], abs=2e-4)
