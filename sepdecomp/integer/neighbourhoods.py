@@ -44,6 +44,12 @@ class Neighbourhoods:
         self._follows = movable & ~linking & self._in_blocks_of(linking)
         self.decisions = np.flatnonzero(movable & ~self._follows)
 
+    def core(self, rule: str, guide: Floats, plan: Floats) -> Bools:
+        """Return the columns that a rule frees in its classical form. Only RENS and RINS have any."""
+        if rule == "rounding":
+            return self._form.integer & is_fractional(guide)
+        return self._form.integer & (np.abs(guide - plan) > FRACTIONAL) & (rule == "differences")
+
     def free_integers(
         self, rule: str, size: int, guide: Floats, plan: Floats, random: np.random.Generator
     ) -> Bools:
@@ -51,23 +57,22 @@ class Neighbourhoods:
         score = getattr(self, rule)(guide, plan, random)[self.decisions]
         free = np.zeros(len(guide), dtype=bool)
         free[self.decisions[np.argsort(score, kind="stable")[:size]]] = True
-        fractional = is_fractional(plan)
-        return free | (self._follows & (fractional | self._in_blocks_of(free & ~fractional)))
+        core = self.core(rule, guide, plan)
+        return free | (self._follows & (core | self._in_blocks_of((free ^ core) & ~self._follows)))
 
     def rounding(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The guide's fractional columns, the rest of their blocks by reduced cost, and then other blocks."""
         form = self._form
-        fractional = form.integer & is_fractional(guide)
-        in_fractional_block = self._in_blocks_of(fractional)
+        fractional = self.core("rounding", guide, plan)
+        distance = np.abs(guide - np.round(guide))
         rank = self._reduced_cost_rank(random)
         by_block = random.random(form.blocks)[form.owner]
-        return np.select([fractional, in_fractional_block], [0.0, 1 + rank], 2 + by_block)
+        return np.select([fractional, self._in_blocks_of(fractional)], [-distance, 1 + rank], 2 + by_block)
 
     def differences(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """The columns where the plan differs from the guide, and then those of small reduced cost."""
-        differs = np.abs(guide - plan) > FRACTIONAL
         by_block = random.random(self._form.blocks)[self._form.owner]
-        return np.where(differs, by_block, 1 + self._reduced_cost_rank(random))
+        return np.where(self.core("differences", guide, plan), by_block, 1 + self._reduced_cost_rank(random))
 
     def blocks(self, guide: Floats, plan: Floats, random: np.random.Generator) -> Floats:
         """Whole blocks at random, half of them among those where the plan differs from the guide."""

@@ -32,7 +32,7 @@ SECONDS_PER_NONZERO = 1e-5
 TIME_SHARE = 0.05
 """A neighbourhood gets a least time, time for its size, and this share of the search's time so far."""
 FIRST_PLAN_GAP = 0.01
-FIRST_PLAN_FACTORS = (3.0, 10.0)
+FIRST_PLAN_FACTORS = (2.0, 10.0)
 """While there is no plan, HiGHS gets this much longer if its own gap is wider, and if it has no point."""
 TIGHT_INTEGRALITY = 1e-9
 """HiGHS's integrality tolerance, once a big-M row has turned its default of 1e-6 into a false plan."""
@@ -42,22 +42,43 @@ MIN_GAIN = 1e-9
 """A plan has to be better by this share, lest rounding count as progress."""
 MAX_FAILURES = 3
 """The search gives up after this many solves of the whole model that end early and settle nothing."""
-SOURCES = {
-    "rounding": "rounding of a fractional solution",
-    "differences": "neighbourhood search",
-    "blocks": "neighbourhood search",
-    "window": "neighbourhood search",
-    "rows": "neighbourhood search",
-}
+RULES = (
+    ("rounding", "mean"),
+    ("differences", "mean"),
+    ("blocks", "mean"),
+    ("rounding", "latest"),
+    ("window", "mean"),
+    ("rows", "mean"),
+)
+"""Each rule of `Neighbourhoods` with its guide. The first is the one that looks for a first plan."""
+SUCCESS_DISCOUNT = 0.25
+"""The share of its time that a rule is charged when it improves the plan."""
+ROUNDING = "rounding of a fractional solution"
+SEARCH = "neighbourhood search"
 WHOLE = "branch and bound on the whole model"
 
 
 @dataclass
 class _Rule:
-    """A method of `Neighbourhoods`, its present size, and its time so far with successes at a discount."""
+    """A method of `Neighbourhoods` on one of the guides, and what has been learned of it.
+
+    Attributes
+    ----------
+    size : float
+        The number of decisions to free.
+    limit : float
+        The size that has to do after HiGHS last ran out of time.
+    core : bytes
+        The classical neighbourhood when the rule was last used. A new one is tried as it is.
+    charged : float
+        Its time so far, with successes at a discount.
+    """
 
     name: str
+    guide: str
     size: float
+    limit: float = np.inf
+    core: bytes = b""
     charged: float = 0.0
 
 
@@ -66,8 +87,9 @@ class PlanSearch:
 
     Attributes
     ----------
-    guide : array
-        The fractional solution that neighbourhoods are built around.
+    guides : dict
+        The fractional solutions that neighbourhoods are built around: the master's ``"latest"``, and a
+        ``"mean"`` of its recent ones, which is fractional wherever they disagree. Both start at the relaxation.
     plan : Plan or None
     bound : float
         What branch and bound on the whole model has proved. It is infinite if that found it infeasible.
@@ -90,7 +112,7 @@ class PlanSearch:
         halted: Callable[[], bool],
         remaining: Callable[[], float],
     ) -> None:
-        self.guide = guide
+        self.guides = {"latest": guide, "mean": guide}
         self.plan: Plan | None = None
         self.bound = self.known_bound = -np.inf
         self.is_finished = False
@@ -104,7 +126,7 @@ class PlanSearch:
         self._seeds = np.random.SeedSequence(seed)
         self._decisions = decisions = self._neighbourhoods.decisions
         size = max(FIRST_SIZE, int(is_fractional(guide[decisions]).sum()))
-        self._rules = [_Rule(name, size) for name in SOURCES]
+        self._rules = [_Rule(name, kind, size) for name, kind in RULES]
         self._lock = threading.RLock()
         self._whole_lock = threading.Lock()
         self._whole_seconds = 0.0
@@ -148,41 +170,46 @@ class PlanSearch:
 
     def attempt(self) -> None:
         """Solve one neighbourhood, of the rule that has had the least time for its successes."""
+        began = time.perf_counter()
         with self._lock:
-            plan, guide = self.plan, self.guide
+            plan = self.plan
             random = np.random.default_rng(self._seeds.spawn(1)[0])
             rule = self._rules[0] if plan is None else min(self._rules, key=lambda rule: rule.charged)
-            size = rule.size
-            if rule.name == "rounding" and plan is not None:
-                size = max(size, is_fractional(guide[self._decisions]).sum())
-            if plan is None:
-                rule.size = min(WIDENING * size, len(self._decisions))
+            guide = self.guides[rule.guide]
+            size = self._next_size(rule, guide, plan)
             rule.charged += MIN_SECONDS  # Other threads take other rules meanwhile.
-        began = time.perf_counter()
         most = WHOLE_SHARE * len(self._decisions)
         if size > most and self.seconds and self._whole_lock.acquire(blocking=False):
             try:
-                self.solve_whole(
-                    max(2 * self._whole_seconds, 2 * self._allowance(self._problem.milp.matrix.nnz))
-                )
+                self.solve_whole(2 * max(self._whole_seconds, self._allowance(self._problem.milp.matrix.nnz)))
             finally:
                 self._whole_lock.release()
-            factor = most * SHRINKAGE / size
+            size, factor = most, SHRINKAGE
         else:
-            factor = self._solve_neighbourhood(rule.name, int(min(size, most)), guide, plan, random)
+            size = min(size, most)
+            factor = self._solve_neighbourhood(rule.name, int(size), guide, plan, random)
         seconds = time.perf_counter() - began
         with self._lock:
             self.seconds += seconds
-            has_improved = self.plan is not plan
-            # Rules take turns, whatever their time, until it starts to matter.
-            rule.charged += max(seconds, MIN_SECONDS / 2) * (0.25 if has_improved else 1.0) - MIN_SECONDS
+            rule.charged -= MIN_SECONDS
             if plan is not None:
-                rule.size = max(
-                    FIRST_SIZE,
-                    min(size, len(self._decisions)) * (1.0 if has_improved and factor > 1 else factor),
-                )
-            elif has_improved:
-                rule.size = size
+                has_improved = self.plan is not plan
+                # Rules take turns, whatever their time, until it starts to matter.
+                rule.charged += max(seconds, MIN_SECONDS / 2) * (SUCCESS_DISCOUNT if has_improved else 1.0)
+                rule.size = max(FIRST_SIZE, size * (min(factor, 1.0) if has_improved else factor))
+                rule.limit = rule.size if factor < 1 else rule.limit * factor
+
+    def _next_size(self, rule: _Rule, guide: Floats, plan: Plan | None) -> float:
+        """Return the size of a rule's next neighbourhood, and widen the one after it if there is no plan."""
+        size = rule.size
+        if plan is None:
+            rule.size = min(WIDENING * size, len(self._decisions))
+            return size
+        core = self._neighbourhoods.core(rule.name, guide, plan.x)[self._decisions]
+        if core.any() and core.tobytes() != rule.core:
+            rule.core = core.tobytes()
+            return min(int(core.sum()), rule.limit, WHOLE_SHARE * len(self._decisions))
+        return size
 
     def solve_whole(self, seconds: float) -> None:
         """Run branch and bound on the whole model, for a plan and a bound."""
@@ -229,8 +256,10 @@ class PlanSearch:
         """Solve one neighbourhood, and return the factor that its size should change by."""
         form, scale = self._form, self._problem.cost_scale
         is_plan = plan is not None and name != "rounding"
-        centre = plan.x if plan is not None and is_plan else guide
-        free = self._neighbourhoods.free_integers(name, size, guide, centre, random)
+        source = SEARCH if is_plan else ROUNDING
+        free = self._neighbourhoods.free_integers(
+            name, size, guide, guide if plan is None else plan.x, random
+        )
         if plan is not None and is_plan:
             x = plan.x
             free |= self._neighbourhoods.continuous_beside(free, random)
@@ -238,7 +267,7 @@ class PlanSearch:
             x = np.where(form.integer, np.round(guide), guide)
             free |= ~form.integer
         if not free.any():
-            self.offer(x, SOURCES[name])
+            self.offer(x, source)
             return MAX_GROWTH
         if plan is None:
             accuracy = self._tol * abs(float(form.cost @ guide))
@@ -253,8 +282,8 @@ class PlanSearch:
             latest = self.plan
             if plan is not None and latest is not None and is_plan and latest is not plan:
                 # Another thread has moved the plan meanwhile, and the two changes may add up.
-                self._keep(self._problem.plan_at(latest.x + solution.x - plan.x), SOURCES[name])
-            self._take(solution.x, SOURCES[name])
+                self._keep(self._problem.plan_at(latest.x + solution.x - plan.x), source)
+            self._take(solution.x, source)
         if solution.status == "limit":
             return SHRINKAGE
         return float(np.clip(share**-GROWTH_EXPONENT, 1.0, MAX_GROWTH)) if share else MAX_GROWTH

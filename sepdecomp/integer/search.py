@@ -23,8 +23,10 @@ from sepdecomp.utilities.arrays import Floats
 SMALL_MODEL = 20_000
 HEAD_START = 1.0
 """A model of fewer nonzeros gives the bound this many seconds after one attempt at a plan."""
-MIN_SHARE = 0.2
+MIN_SHARE = 0.35
 """The least share of the time that the plan gets, and the bound too until it has converged."""
+MIN_GUIDE_WEIGHT = 0.1
+"""The least weight of the master's latest solution in the mean, which so forgets after about 50 passes."""
 MAX_THREADS = 4
 PRICE_ACCURACY = 0.01
 """Column generation has converged when the master lies within this share of `tol` above the bound."""
@@ -223,9 +225,11 @@ class IntegerSearch:
             generation.breakdown or generation.exhausted or self._has_converged(generation)
         )
         if not generation.breakdown and (plans.plan is not None or not generation.is_boxed):
-            plans.guide = master_guide(generation)
-            if not is_fractional(plans.guide[self._problem.milp.integer]).any():
-                plans.offer(plans.guide, "the master problem")
+            latest = master_guide(generation)
+            weight = max(2 / (generation.passes + 2), MIN_GUIDE_WEIGHT)
+            plans.guides = {"latest": latest, "mean": (1 - weight) * plans.guides["mean"] + weight * latest}
+            if not generation.is_boxed and not is_fractional(latest[self._problem.milp.integer]).any():
+                plans.offer(latest, "the master problem")
         size = np.abs(generation.multipliers / layout.price_scale).max(initial=0.0)
         if size > RUNAWAY and generation.is_boxed and plans.plan is None:
             self._seek_conflict(state, generation, blocks)
@@ -257,7 +261,7 @@ class IntegerSearch:
             state.plan = plan.x
             state.plan_source = plan.source
         state.whole_bound = plans.bound
-        blocks.place(plans.guide if plan is None else plan.x)
+        blocks.place(plans.guides["latest"] if plan is None else plan.x)
         cost = np.inf if plan is None else plan.cost
 
         lagrangian = state.generation.dual_value if state.generation else -np.inf

@@ -115,7 +115,10 @@ def solve_master(
 def _solved(program: LinearProgram, is_basic: Bools) -> highspy.Highs | str:
     """Solve from a basis, given over the columns and then the rows, and from cold if that fails."""
     rows, columns = program.matrix.shape
-    options: dict[str, Any] = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+    options: dict[str, Any] = {
+        "primal_feasibility_tolerance": TOLERANCE,
+        "dual_feasibility_tolerance": TOLERANCE,
+    }
     if is_basic.sum() == rows:
         highs = load(program, simplex_strategy=PRIMAL_SIMPLEX, **options)
         basis = highspy.HighsBasis()

@@ -120,6 +120,8 @@ class DantzigWolfe(Method[DantzigWolfeState]):
         if len(state.weights):
             blocks.place(state.groups.combination(state.columns, state.weights))
             blocks.solved[:] = True
+            # The true cost of a mix of columns is below the mix of their costs, and averaging finds it.
+            state.average = blocks.average(1.0)
         if state.exhausted >= MAX_EXHAUSTED:
             state.breakdown = "no block has a column that would improve the master problem"
 
