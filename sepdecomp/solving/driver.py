@@ -10,7 +10,7 @@ import numpy as np
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.recovery import assign, usage_table, value_table
 from sepdecomp.errors import BlockError, SepdecompError, SolveWarning, explaining_memory
-from sepdecomp.interface.oracle import BlockFailure
+from sepdecomp.interface.oracle import BlockFailure, Point
 from sepdecomp.methods.base import Estimate, InitialPoint, Method
 from sepdecomp.records.history import History, PassRecord
 from sepdecomp.records.status import NO_OPTIMUM, Status
@@ -152,6 +152,10 @@ class Driver:
         if state.estimate is not None:
             run.publish()
         x, point, local_violation = run.termination.reported(state)
+        if state.passes == 0 and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            # The starting point would look like an answer.
+            x = np.full_like(x, np.nan)
+            point = Point(np.full_like(point.usage, np.nan), np.full_like(point.cost, np.nan))
         multipliers = state.multipliers if outcome.multipliers is None else outcome.multipliers
         bound = run.termination.memory.bound if outcome.status in NO_OPTIMUM else run.bound
         metrics = run.termination.residuals.measure(point, multipliers, bound, local_violation)

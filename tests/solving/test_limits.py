@@ -83,6 +83,20 @@ def test_the_time_limit_ends_the_interior_point_method_after_the_pass_in_hand(mo
     assert result.bound < optimum(power())
 
 
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_a_run_stopped_before_its_first_pass_has_no_values_and_still_reports(method, tmp_path):
+    model = problems.textbook()
+    result = stopped(model, "time_limit", method, time_limit=1e-9)
+    assert result.passes == 0
+    assert np.isnan(
+        [result.objective, *(value for own in result.values.values() for value in own.values())]
+    ).all()
+    for suffix in "html", "csv", "json":
+        result.report(tmp_path / f"report.{suffix}")
+    result.save(tmp_path / "result")
+    solved_right(model, start=sd.load(tmp_path / "result"))
+
+
 def test_the_progress_line_shows_only_when_asked(capsys):
     problems.textbook().solve()
     assert capsys.readouterr() == ("", "")
