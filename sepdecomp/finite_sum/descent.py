@@ -41,6 +41,8 @@ class DescentSearch:
         self.diagonal = diagonal
         self.tolerance = tolerance
         self.convex = convex
+        self._factor: Floats | None = None
+        """The R of the last dense Hessian R'R."""
 
     def lowest(self, at: Evaluation, kink: tuple[Floats, Floats] | None) -> Evaluation:
         """Return the lowest point found. `kink` is a direction along a kink, with its subgradient."""
@@ -79,6 +81,8 @@ class DescentSearch:
 
     def _lower_of(self, best: Evaluation, x: Floats) -> Evaluation:
         try:
+            if self._factor is not None:
+                x = self.sum.domain.corrected(x, self._factor)
             found = self.sum.evaluate(self.sum.domain.project(x, 1 / self.diagonal))
         except UNDEFINED:
             return best
@@ -97,7 +101,8 @@ class DescentSearch:
             matrix = np.array([product(unit) for unit in np.eye(at.x.size)])
             values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
             values = np.maximum(np.abs(values), MIN_DENSE_CURVATURE * max(values.max(), 1.0))
-            yield domain.newton_step(at.x, at.gradient, np.sqrt(values)[:, None] * vectors.T * root)
+            self._factor = np.sqrt(values)[:, None] * vectors.T * root
+            yield domain.newton_step(at.x, at.gradient, self._factor)
             return
         gradient = at.gradient
         if not isinstance(domain, Box):

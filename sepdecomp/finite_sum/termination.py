@@ -23,6 +23,8 @@ SHARE_OF_X, SHARE_OF_START = 1e-4, 1e-9
 """Where all gradients vanish together, the step is relative to these shares of x and of the start."""
 ZERO_ENTRY = 1e-13
 """An entry of a computed minimiser below this share of the largest is zero."""
+INNER_SOLVE_ERROR = 1e-13
+"""The relative error that a block's inner solve leaves in x."""
 STALLED = 30
 """Subgradients are sampled once a pass moves x by less than this many tolerances."""
 SAMPLING_INTERVAL = 1.1
@@ -62,7 +64,9 @@ def entrywise_stationarity(at: Evaluation, start: Floats, diagonal: Floats, box:
     residual = np.abs(_gradient_step(at, diagonal, box)[1]) * diagonal
     if not residual.any():
         return 0.0
-    vanishing = diagonal * np.maximum(SHARE_OF_X * np.abs(at.x), SHARE_OF_START * np.abs(start))
+    # Where an entry's terms vanish together, it must be no more than an inner solve's error in x can cause.
+    share = min(SHARE_OF_X, INNER_SOLVE_ERROR / tol)
+    vanishing = diagonal * np.maximum(share * np.abs(at.x), SHARE_OF_START * np.abs(start))
     rounding = np.sqrt(diagonal) * _scale(at, start, diagonal) * ROUNDING / tol
     size = np.max([at.gradient_size, vanishing, rounding], axis=0)
     return float(np.max(residual[residual > 0] / size[residual > 0]))

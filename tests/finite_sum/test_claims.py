@@ -59,9 +59,7 @@ def test_a_heavy_row_hides_no_descent_in_other_domains():
     options = {"tol": 1e-3, "max_passes": 1}
     part = as_one_component(with_heavy_row(1e6))
     assert refuted(part, "iag", domain=[x >= 0, cp.sum(x) == 1], **options) < 0.99 * at_start
-    part = as_one_component(with_heavy_row(1e4))
-    with pytest.warns(SolveWarning):
-        assert fs.minimize(part, START, "local-iap", domain=sphere, **options).status == "pass_limit"
+    assert refuted(part, "local-iap", domain=sphere, **options) < 0.99 * at_start
 
 
 def test_a_heavy_expression_or_exact_penalty_hides_no_descent():
@@ -124,6 +122,21 @@ def test_a_large_block_excuses_no_error_in_a_small_one():
     small = [fs.Block(lambda x, t=t: (x - t) ** 2 / 2, lambda x, t=t: x - t, use=[0.0, 1.0]) for t in (1, 3)]
     result = fs.minimize_separable([large, *small], [1e9, 1, 1], rhs=[1e9, 2])
     np.testing.assert_allclose(result.x[1:], [0, 2], atol=1e-4)
+
+
+def test_a_heavy_term_within_a_block_hides_no_descent():
+    part = as_one_component(with_heavy_row(1e6))
+    block = fs.Block(part.value, part.gradient, use=np.ones(4))
+    with pytest.warns(SolveWarning):
+        assert fs.minimize_separable([block], [START], rhs=1, max_passes=2).status == "pass_limit"
+
+
+@pytest.mark.parametrize("newton", [False, True])
+def test_a_constraint_whose_multiplier_is_zero_is_still_recognised(newton):
+    blocks = [fs.Block(lambda x, t=t: np.cosh(x - t), lambda x, t=t: np.sinh(x - t)) for t in (0, 1, 3)]
+    result = fs.minimize_separable(blocks, [1, 1, 1], rhs=4, newton=newton, max_passes=300)
+    assert result.status == "stationary"
+    np.testing.assert_allclose(result.x, [0, 1, 3], atol=1e-6)
 
 
 def test_large_uses_that_cancel_leave_no_demand_unmet():

@@ -47,6 +47,10 @@ class Domain(ABC):
         """
         raise NotImplementedError
 
+    def corrected(self, x: Floats, factor: Floats) -> Floats:
+        """Return a point of such a step, moved back towards a curved set in the metric of the same factor."""
+        return x
+
     def assign(self, x: Floats) -> None:  # noqa: B027
         """Give the point to the user's CVXPY variable, if the set has one."""
 

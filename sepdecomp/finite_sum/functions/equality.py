@@ -18,6 +18,8 @@ ROUNDING, ACCEPTABLE = 1e-14, 1e-10
 """The relative move at which they end, and the largest that counts as converged if they stall."""
 NUDGE = 1e-3
 """The relative size of the random move from which a search starts."""
+SECOND_ORDER_CORRECTIONS = 6
+"""Newton's method takes a point near the set to rounding in this many steps."""
 MAX_TURN = 0.1
 """The set counts as flat as long as its normals turn by less than this."""
 
@@ -125,6 +127,13 @@ class Equality(Domain):
         tangents = null_space(jacobian / _row_lengths(jacobian)[:, None])
         inverse = np.linalg.pinv(factor @ tangents)
         return -tangents @ (inverse @ (gradient @ tangents @ inverse))
+
+    def corrected(self, x: Floats, factor: Floats) -> Floats:
+        inverse = np.linalg.inv(factor)
+        for _ in range(SECOND_ORDER_CORRECTIONS):
+            residual, jacobian = self._linearised(x)
+            x = x - inverse @ _least_squares(jacobian @ inverse, residual)
+        return x
 
     def width(self, x: Floats) -> Floats:
         """Return a distance over which the set's normals turn by about a tenth."""
