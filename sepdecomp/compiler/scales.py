@@ -19,6 +19,10 @@ HUGE_LIMIT = 1e6
 """From this size on, a limit may be a placeholder for infinity,"""
 HUGE_RATIO = 300
 """and it counts as one where it would make a scale this many times what the other data say."""
+TINY_DISTANCE = 1e-8
+"""A right-hand side this small may be the rounding error of a zero,"""
+TINY_RATIO = 1e-8
+"""and it counts as one where it would make a scale this share of what the other data say."""
 ROUNDING = 1e-12
 """What is left of an offset below this share of it is cancellation."""
 NEGLIGIBLE_HINT = 1e-13
@@ -53,22 +57,32 @@ def column_scales(form: BlockForm, rhs: Floats, inequality: Bools) -> tuple[Floa
     movable = (form.lower < form.upper) & ~form.constraints.defined()
     # Local rows and coupling rows alike say how far a column has to go to make a difference.
     coupling = _coupling_distances(form, rhs, shift, movable)
-    scale = np.empty(len(shift))
-    modest = None
-    for part, _, columns, _ in form.slices():
-        box = np.maximum(np.maximum(part.upper - shift[columns], shift[columns] - part.lower), 0.0)
-        hints = _hints(part, coupling, inequality, shift[columns], movable[columns])
-        scale[columns] = _hinted_scale(hints, box)
+
+    def from_data(*, with_tiny: bool, with_huge: bool) -> tuple[Floats, bool, bool]:
+        """Return the scales, and whether some distance in the data is tiny, or huge."""
+        scale = np.empty(len(shift))
+        has_tiny = has_huge = False
+        for part, _, columns, _ in form.slices():
+            box = np.maximum(np.maximum(part.upper - shift[columns], shift[columns] - part.lower), 0.0)
+            hints = _hints(part, coupling, inequality, shift[columns], movable[columns])
+            is_tiny = (hints.distance > 0) & (hints.distance <= TINY_DISTANCE)
+            is_huge = ~hints.is_equality & (hints.distance >= HUGE_LIMIT)
+            has_tiny |= bool(is_tiny.any())
+            has_huge |= bool(is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any())
+            hints = hints.where((with_tiny | ~is_tiny) & (with_huge | ~is_huge))
+            scale[columns] = _hinted_scale(
+                hints, box if with_huge else np.where(box < HUGE_LIMIT, box, np.inf)
+            )
+        return _propagated(form, scale, movable, len(rhs)), has_tiny, has_huge
+
+    scale, has_tiny, has_huge = from_data(with_tiny=True, with_huge=True)
+    if has_huge:
         # People write 1e9 or 1e20 for "no limit". See what the rest of the data say without such limits.
-        is_huge = ~hints.is_equality & (hints.distance >= HUGE_LIMIT)
-        if is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any():
-            modest = np.full(len(shift), np.nan) if modest is None else modest
-            modest[columns] = _hinted_scale(hints.where(~is_huge), np.where(box < HUGE_LIMIT, box, np.inf))
-    if modest is not None:
-        modest = _propagated(form, np.where(np.isnan(modest), scale, modest), movable, len(rhs))
-    scale = _propagated(form, scale, movable, len(rhs))
-    if modest is not None:
+        modest = from_data(with_tiny=True, with_huge=False)[0]
         scale = np.where((modest > 0) & (scale > HUGE_RATIO * modest), modest, scale)
+    if has_tiny:
+        clean = from_data(with_tiny=False, with_huge=False)[0]
+        scale = np.where(scale < TINY_RATIO * clean, clean, scale)
     if (unknown := movable & (scale == 0)).any():
         scale[unknown] = _last_resort(form, shift)[unknown]
     for part, _, columns, _ in form.slices():

@@ -12,16 +12,23 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+
+class _Options(NamedTuple):
+    allocates: bool
+    fused: bool
+    wraparound: bool
+
+
 _lock = threading.Lock()
-_dispatchers: dict[tuple[FunctionType, bool, bool, bool], Any] = {}
+_dispatchers: dict[tuple[FunctionType, _Options, bool], Any] = {}
 _numba_forms: dict[Callable[..., Any], Callable[[], Any]] = {}
 
 
-def compiled(function: F, *, allocates: bool = True, fused: bool = False) -> F:
+def compiled(function: F, *, allocates: bool = True, fused: bool = False, wraparound: bool = True) -> F:
     """Return the compiled form of a function and of the package's functions that it calls.
 
     It is cached on disk, and releases the interpreter lock.
@@ -35,9 +42,13 @@ def compiled(function: F, *, allocates: bool = True, fused: bool = False) -> F:
         passes on, and loads faster.
     fused : bool
         Whether a product and a sum may be fused into one instruction, which changes the rounding.
+    wraparound : bool
+        False for code that never counts an index from the end, which spares a test at each access.
     """
     with _lock:
-        return cast(F, _compile(cast(FunctionType, function), allocates, fused, entry=True))
+        return cast(
+            F, _compile(cast(FunctionType, function), _Options(allocates, fused, wraparound), entry=True)
+        )
 
 
 def compiled_as(make: Callable[[], Any]) -> Callable[[F], F]:
@@ -73,7 +84,7 @@ def is_loaded(function: Callable[..., Any] | None = None) -> bool:
     """Say whether this process has already run a function's compiled form or, by default, any."""
     return any(
         entry and (function is None or plain is function) and getattr(dispatcher, "signatures", True)
-        for (plain, _, _, entry), dispatcher in list(_dispatchers.items())
+        for (plain, _, entry), dispatcher in list(_dispatchers.items())
     )
 
 
@@ -134,8 +145,8 @@ def _cache_name(function: FunctionType) -> str:
     return f"{function.__qualname__}_{digest[:12]}"
 
 
-def _compile(function: FunctionType, allocates: bool, fused: bool, *, entry: bool) -> Any:
-    key = function, allocates, fused, entry
+def _compile(function: FunctionType, chosen: _Options, *, entry: bool) -> Any:
+    key = function, chosen, entry
     if key in _dispatchers:
         return _dispatchers[key]
     if function in _numba_forms:
@@ -143,25 +154,25 @@ def _compile(function: FunctionType, allocates: bool, fused: bool, *, entry: boo
 
     import numba
 
-    from sepdecomp.utilities.jit_cache import enable_cache
+    from sepdecomp.utilities.numba_extensions import UnsignedIndexCompiler, enable_cache
 
-    helpers = {
-        name: _compile(helper, allocates, fused, entry=False) for name, helper in _helpers(function).items()
-    }
+    helpers = {name: _compile(helper, chosen, entry=False) for name, helper in _helpers(function).items()}
     clone = FunctionType(
         function.__code__, function.__globals__ | helpers, function.__name__, function.__defaults__
     )
     clone.__qualname__ = _cache_name(function)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["_nrt"] = allocates
-    if fused:
+    options["_nrt"] = chosen.allocates
+    if not chosen.wraparound:
+        options["pipeline_class"] = UnsignedIndexCompiler
+    if chosen.fused:
         options["fastmath"] = {"contract"}
     if not entry:
         # A call would copy the descriptors of all its arrays, which can cost more than the helper's work.
         options |= {"no_cpython_wrapper": True, "forceinline": True}
     _dispatchers[key] = dispatcher = numba.njit(clone, **options)
     if entry:
-        enable_cache(dispatcher, clone, allocates=allocates)
+        enable_cache(dispatcher, clone, allocates=chosen.allocates)
     return dispatcher
 
 

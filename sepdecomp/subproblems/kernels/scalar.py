@@ -5,15 +5,23 @@ import numpy as np
 from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.interface.oracle import LARGEST_EXPONENT, Penalty
 from sepdecomp.subproblems.kernels.table import (
+    AFTER,
+    BEFORE,
+    CENTER,
     EXPONENT,
     FACTOR,
+    FALL,
     FIRST_CURVE,
     FIRST_KNOT,
     FIRST_USE,
     HIGH,
     KIND,
+    LINEAR,
     LOW,
-    REACH,
+    POSITION,
+    QUADRATIC,
+    RISE,
+    SCALE,
     SHIFT,
     SLOPE,
     SubproblemArrays,
@@ -21,92 +29,171 @@ from sepdecomp.subproblems.kernels.table import (
 )
 from sepdecomp.utilities.arrays import Floats
 
+# Numba reads plain numbers faster than members of an enumeration.
 ABSOLUTE_POWER = int(ConeType.ABSOLUTE_POWER)
 POWER = int(ConeType.POWER)
 NEGATIVE_LOG = int(ConeType.NEGATIVE_LOG)
 EXP = int(ConeType.EXP)
 LOGISTIC = int(ConeType.LOGISTIC)
-ONE_SIDED, SPLICED = int(Penalty.ONE_SIDED), int(Penalty.SPLICED)
+ONE_SIDED = int(Penalty.ONE_SIDED)
+SPLICED = int(Penalty.SPLICED)
+
 ROUNDING = 1e-12
-"""A slope this small beside its parts counts as zero, so that rounding makes nothing unbounded."""
+"""A slope this small beside its terms counts as zero, so that rounding makes nothing unbounded."""
+MAX_ROOT_STEPS = 300
+"""Enough to bisect, or to expand a bracket, over all the range between the next two."""
+FAR = 1e9
+INFINITELY_FAR = 1e30
+"""In a variable's scales: a function whose gains have not died away between these two is unbounded."""
+DIED_AWAY = 1e-3
+"""The share of the gain at `FAR` that counts as that."""
+MAX_NEWTON_STEP = 1e3
+"""Without a bracket, a Newton step of more scales than this is not trusted."""
+EXPANSION = 4
+"""The factor by which the search for a bracket lengthens its step."""
+RESOLUTION = 4e-16
+"""Two units in the last place."""
+
+
+def _argument(curve: Floats, k: int, x: float) -> float:
+    """Return the argument of curve k, moved into the domain if it is a rounding error outside."""
+    kind = curve[k, KIND]
+    z = curve[k, SLOPE] * x + curve[k, SHIFT]
+    return z if z > 0 or kind in (ABSOLUTE_POWER, EXP, LOGISTIC) else np.float64(0.0)
 
 
 def curve_value(curve: Floats, k: int, x: float) -> float:
     """Return the value of curve k."""
-    kind, power, z = curve[k, KIND], curve[k, EXPONENT], curve[k, SLOPE] * x + curve[k, SHIFT]
-    if kind == LOGISTIC:
-        return curve[k, FACTOR] * (max(z, 0.0) + np.log1p(np.exp(-abs(z))))
-    z = abs(z) if kind == ABSOLUTE_POWER else z if kind == EXP or z > 0 else np.float64(0.0)
+    kind = curve[k, KIND]
+    z = _argument(curve, k, x)
     if kind == NEGATIVE_LOG:
-        return -curve[k, FACTOR] * np.log(z)
-    if kind == EXP:
-        return curve[k, FACTOR] * np.exp(z)
-    if kind <= POWER:
-        return curve[k, FACTOR] * (-1.0 if 0 < power < 1 else 1.0) * z**power
-    return curve[k, FACTOR] * z * np.log(z) if z > 0 else 0.0
+        value = -np.log(z)
+    elif kind == EXP:
+        value = np.exp(z)
+    elif kind == LOGISTIC:
+        value = max(z, 0.0) + np.log1p(np.exp(-abs(z)))
+    elif kind <= POWER:
+        power = curve[k, EXPONENT]
+        value = (-1.0 if 0 < power < 1 else 1.0) * abs(z) ** power
+    else:
+        value = z * np.log(z) if z > 0 else 0.0
+    return curve[k, FACTOR] * value
 
 
-def curve_slopes(curve: Floats, k: int, x: float) -> tuple[float, float]:
+def curve_derivatives(curve: Floats, k: int, x: float) -> tuple[float, float]:
     """Return the first two derivatives of curve k."""
-    kind, power, z = curve[k, KIND], curve[k, EXPONENT], curve[k, SLOPE] * x + curve[k, SHIFT]
-    sign = -1.0 if kind == ABSOLUTE_POWER and z < 0 else 1.0
-    z = abs(z) if kind == ABSOLUTE_POWER else z if kind in (EXP, LOGISTIC) or z > 0 else np.float64(0.0)
-    if kind == LOGISTIC:
-        first = 1 / (1 + np.exp(-z))
-        second = first / (1 + np.exp(z))
-    elif kind == NEGATIVE_LOG:
+    kind = curve[k, KIND]
+    z = _argument(curve, k, x)
+    if kind == NEGATIVE_LOG:
         first = -1 / z
         second = first * first
     elif kind == EXP:
         first = second = np.exp(z)
+    elif kind == LOGISTIC:
+        first = 1 / (1 + np.exp(-z))
+        second = first / (1 + np.exp(z))
     elif kind <= POWER:
+        power = curve[k, EXPONENT]
         scale = -power if 0 < power < 1 else power
-        first = sign * scale * z ** (power - 1)
-        second = sign * first * (power - 1) / z if z > 0 else scale * (power - 1) * z ** (power - 2)
+        first = (-scale if z < 0 else scale) * abs(z) ** (power - 1)
+        second = first * (power - 1) / z if z != 0 else scale * (power - 1) * abs(z) ** (power - 2)
     else:
-        first, second = np.log(z) + 1, 1 / z
+        first = np.log(z) + 1
+        second = 1 / z
     factor = curve[k, FACTOR] * curve[k, SLOPE]
     return factor * first, factor * curve[k, SLOPE] * second
 
 
-def is_plain(penalty: int, weight: float, bend: float) -> bool:
+def cost_at(table: Table, j: int, x: float) -> float:
+    """Return variable j's own cost."""
+    variable = table.variable
+    cost = variable[j, LINEAR] * x + variable[j, QUADRATIC] * (x - variable[j, CENTER]) ** 2 / 2
+    for k in range(table.link[j, FIRST_KNOT], table.link[j + 1, FIRST_KNOT]):
+        beyond = x - table.knot[k, POSITION]
+        cost += table.knot[k, RISE] * beyond if beyond > 0 else -table.knot[k, FALL] * beyond
+    for k in range(table.link[j, FIRST_CURVE], table.link[j + 1, FIRST_CURVE]):
+        cost += curve_value(table.curve, k, x)
+    return cost
+
+
+def is_quadratic(penalty: int, weight: float, use_curvature: float) -> bool:
     """Say whether an entry's penalty is a quadratic function of its variable."""
-    return (penalty == 0 and bend == 0) or (penalty <= ONE_SIDED and weight == 0)
+    return (penalty == 0 and use_curvature == 0) or (penalty <= ONE_SIDED and weight == 0)
+
+
+def quadratic_part(table: Table, subproblem: SubproblemArrays, j: int) -> tuple[float, float, bool, float]:
+    """Return the part ``linear x + quadratic x**2 / 2`` of variable j's function.
+
+    Also return whether it has penalties that are not quadratic, and the size of the terms of `linear`.
+    """
+    quadratic = table.variable[j, QUADRATIC] * subproblem.costs
+    linear = table.variable[j, LINEAR] * subproblem.costs - quadratic * table.variable[j, CENTER]
+    terms = abs(linear)
+    general = False
+    for k in range(table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]):
+        at = table.use_entry[k] + subproblem.shift
+        rate = table.use[k, 0]
+        use_curvature = table.use[k, 1]
+        price = subproblem.price[at]
+        weight = subproblem.weight[at]
+        if not is_quadratic(subproblem.penalty[at], weight, use_curvature):
+            general = True
+            continue
+        if price < 0 and (use_curvature != 0 or subproblem.penalty[at] == ONE_SIDED):
+            price = 0.0
+        part = (price + weight * (table.use[k, 2] - subproblem.prox_center[at])) * rate
+        linear += part
+        terms += abs(part)
+        quadratic += weight * rate * rate + price * use_curvature
+    return linear, quadratic, general, terms
 
 
 def marginal_price(penalty: int, price: float, weight: float, excess: float) -> tuple[float, float]:
-    """Return the first two derivatives of a penalty that is not plain, at a use of `excess` over target."""
-    level = price + weight * excess
+    """Return the first two derivatives of a penalty that is not quadratic, at `excess` over its centre."""
+    shifted = price + weight * excess
     if penalty <= ONE_SIDED:
-        return (level, weight) if level > 0 else (0.0, 0.0)
+        return (shifted, weight) if shifted > 0 else (0.0, 0.0)
     ceiling = min(price, LARGEST_EXPONENT) if penalty == SPLICED else LARGEST_EXPONENT
-    base = np.exp(min(level, ceiling))
-    return base * (1 + max(level - ceiling, 0.0)), base * weight
+    base = np.exp(min(shifted, ceiling))
+    return base * (1 + max(shifted - ceiling, 0.0)), base * weight
 
 
-def slopes(
-    table: Table, asked: SubproblemArrays, j: int, linear: float, quadratic: float, general: bool, x: float
+def derivatives(
+    table: Table,
+    subproblem: SubproblemArrays,
+    j: int,
+    linear: float,
+    quadratic: float,
+    general: bool,
+    x: float,
 ) -> tuple[float, float]:
     """Return the first two derivatives of variable j's function, leaving out its knots."""
-    first, second = linear + quadratic * x, quadratic
-    if asked.costs:
+    first = linear + quadratic * x
+    second = quadratic
+    if subproblem.costs:
         for k in range(table.link[j, FIRST_CURVE], table.link[j + 1, FIRST_CURVE]):
-            one, two = curve_slopes(table.curve, k, x)
-            first, second = first + one, second + two
+            one, two = curve_derivatives(table.curve, k, x)
+            first += one
+            second += two
     if general:
         for k in range(table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]):
-            at, bend = table.use_entry[k] + asked.shift, table.use[k, 1]
-            if not is_plain(asked.penalty[at], asked.weight[at], bend):
-                rate = table.use[k, 0] + bend * x
-                excess = (table.use[k, 0] + bend * x / 2) * x + table.use[k, 2] - asked.prox_center[at]
-                one, two = marginal_price(asked.penalty[at], asked.price[at], asked.weight[at], excess)
-                first, second = first + one * rate, second + two * rate * rate + one * bend
+            at = table.use_entry[k] + subproblem.shift
+            use_curvature = table.use[k, 1]
+            if not is_quadratic(subproblem.penalty[at], subproblem.weight[at], use_curvature):
+                rate = table.use[k, 0] + use_curvature * x
+                use = (table.use[k, 0] + use_curvature * x / 2) * x + table.use[k, 2]
+                excess = use - subproblem.prox_center[at]
+                one, two = marginal_price(
+                    subproblem.penalty[at], subproblem.price[at], subproblem.weight[at], excess
+                )
+                first += one * rate
+                second += two * rate * rate + one * use_curvature
     return first, second
 
 
 def minimise(
     table: Table,
-    asked: SubproblemArrays,
+    subproblem: SubproblemArrays,
     j: int,
     linear: float,
     quadratic: float,
@@ -116,24 +203,39 @@ def minimise(
     """Return variable j's minimiser, the derivatives to its left and right, and the curvature there.
 
     The function is ``linear x + quadratic x**2 / 2``, the variable's knots and curves, and, if `general`,
-    the penalties that are not plain. The minimiser is infinite where it is unbounded below.
+    the penalties that are not quadratic. The minimiser is infinite where it is unbounded below.
     """
-    link, low, high = table.link, table.variable[j, LOW], table.variable[j, HIGH]
-    curves = link[j + 1, FIRST_CURVE] - link[j, FIRST_CURVE] if asked.costs else 0
-    curved, bounded_below, bounded_above = general or curves > 0, low > -np.inf, high < np.inf
+    link = table.link
+    low = table.variable[j, LOW]
+    high = table.variable[j, HIGH]
     if low == high:
         return low, -np.inf, np.inf, np.inf
-    for k in range(link[j, FIRST_KNOT], link[j + 1, FIRST_KNOT] if asked.costs else 0):
-        x, jump = table.knot[k, 0], table.knot[k, 1]
+    curves = link[j + 1, FIRST_CURVE] - link[j, FIRST_CURVE] if subproblem.costs else 0
+    curved = general or curves > 0
+    bounded_below = low > -np.inf
+    bounded_above = high < np.inf
+
+    # Find the knot, or the interval between two, where the slope changes sign.
+    of_knots = 0.0
+    for k in range(link[j, FIRST_KNOT], link[j + 1, FIRST_KNOT] if subproblem.costs else 0):
+        x = table.knot[k, POSITION]
         first, second = linear + quadratic * x, quadratic
         if curved:
-            first, second = slopes(table, asked, j, linear, quadratic, general, x)
-        if first > 0:
-            high, bounded_above = x, False
+            first, second = derivatives(table, subproblem, j, linear, quadratic, general, x)
+        of_knots = table.knot[k, BEFORE]
+        if first + of_knots > 0:
+            high = x
+            bounded_above = False
             break
-        if first + jump >= -ROUNDING * jump * (quadratic == 0):
-            return x, first, max(first + jump, 0.0), second
-        linear, low, bounded_below = linear + jump, x, False
+        after = table.knot[k, AFTER]
+        if first + after >= -ROUNDING * abs(after) * (quadratic == 0):
+            return x, first + of_knots, max(first + after, 0.0), second
+        of_knots = after
+        low = x
+        bounded_below = False
+    if quadratic == 0 and abs(linear + of_knots) <= ROUNDING * abs(of_knots):
+        of_knots = -linear
+    linear += of_knots
 
     if not curved:
         if bounded_below and linear + quadratic * low >= 0:
@@ -146,29 +248,35 @@ def minimise(
 
     k = link[j, FIRST_CURVE]
     if curves == 1 and not general and table.curve[k, KIND] == NEGATIVE_LOG:
-        x, second = _balance_logarithm(table.curve, k, linear, quadratic)
+        x, second = _logarithm_minimiser(table.curve, k, linear, quadratic)
         if low < x < high:
             return x, 0.0, 0.0, second
         x = min(max(x, low), high)
         if not (bounded_below if x == low else bounded_above):
             return x, 0.0, 0.0, second
-        first, second = slopes(table, asked, j, linear, quadratic, general, x)
+        rate = table.curve[k, SLOPE] / _argument(table.curve, k, x)
+        first = linear + quadratic * x - table.curve[k, FACTOR] * rate
+        second = quadratic + table.curve[k, FACTOR] * rate * rate
         return (x, -np.inf, max(first, 0.0), second) if x == low else (x, min(first, 0.0), np.inf, second)
-    if bounded_below:
-        first, second = slopes(table, asked, j, linear, quadratic, general, low)
-        if first >= 0:
-            return low, -np.inf, first, second
-    if bounded_above:
-        first, second = slopes(table, asked, j, linear, quadratic, general, high)
-        if first <= 0:
-            return high, first, np.inf, second
-    x, second = _root(table, asked, j, linear, quadratic, general, guess, low, high)
+    for side in range(2):
+        if bounded_above if side else bounded_below:
+            first, second = derivatives(
+                table, subproblem, j, linear, quadratic, general, high if side else low
+            )
+            if side == 0 and first >= 0:
+                return low, -np.inf, first, second
+            if side == 1 and first <= 0:
+                return high, first, np.inf, second
+    x, second = _root(table, subproblem, j, linear, quadratic, general, guess, low, high)
     return x, 0.0, 0.0, second
 
 
-def _balance_logarithm(curve: Floats, k: int, linear: float, quadratic: float) -> tuple[float, float]:
+def _logarithm_minimiser(curve: Floats, k: int, linear: float, quadratic: float) -> tuple[float, float]:
     """Return the minimiser of a quadratic and a negative logarithm, and the curvature there."""
-    factor, slope, shift = curve[k, FACTOR], curve[k, SLOPE], curve[k, SHIFT]
+    factor = curve[k, FACTOR]
+    slope = curve[k, SLOPE]
+    shift = curve[k, SHIFT]
+    # The positive root of a z**2 + b z - factor, in whichever form does not cancel.
     a = quadratic / (slope * slope)
     b = linear / slope - a * shift
     root = np.sqrt(b * b + 4 * a * factor)
@@ -178,7 +286,7 @@ def _balance_logarithm(curve: Floats, k: int, linear: float, quadratic: float) -
 
 def _root(
     table: Table,
-    asked: SubproblemArrays,
+    subproblem: SubproblemArrays,
     j: int,
     linear: float,
     quadratic: float,
@@ -187,15 +295,16 @@ def _root(
     low: float,
     high: float,
 ) -> tuple[float, float]:
-    """Find where the derivative is zero by Newton's method, bisecting or striding out where that is slow."""
-    reach = table.variable[j, REACH]
+    """Find where the derivative is zero by Newton's method, safeguarded by bracketing and bisection."""
+    scale = table.variable[j, SCALE]
     if not low < x < high:
-        inset = min(reach, (high - low) / 2)
+        inset = min(scale, (high - low) / 2)
         x = low + inset if x <= low else high - inset
-    last, far_gain, second = np.inf, 0.0, 0.0
-    size = reach + min(abs(low), abs(high), abs(x))
-    for _ in range(300):
-        first, second = slopes(table, asked, j, linear, quadratic, general, x)
+    last_step = np.inf
+    far_gain = second = 0.0
+    size = scale + min(abs(low), abs(high), abs(x))
+    for _ in range(MAX_ROOT_STEPS):
+        first, second = derivatives(table, subproblem, j, linear, quadratic, general, x)
         if first == 0 or first != first:
             return (x if first == 0 else np.nan), second
         if first > 0:
@@ -203,17 +312,20 @@ def _root(
         else:
             low = x
         step = -first / second if 0 < second < np.inf else np.nan
-        if abs(step) <= 4e-16 * abs(x) or high - low <= 4e-16 * abs(x) + 1e-30 * reach:
+        if abs(step) <= RESOLUTION * abs(x) or high - low <= RESOLUTION * abs(x) + scale / INFINITELY_FAR:
             break
-        slow = not (low < x + step < high and abs(step) <= last / 2)
+        slow = not (low < x + step < high and abs(step) <= last_step / 2)
         if high - low < np.inf:
             step = (low + high) / 2 - x if slow else step
-        elif slow or abs(step) > 1e3 * (size + abs(x)):
-            step = (-1.0 if first > 0 else 1.0) * (4 * last if last < np.inf else reach + abs(x))
-        x, last = x + step, abs(step)
-        if high - low == np.inf and abs(x) > 1e9 * size:
+        elif slow or abs(step) > MAX_NEWTON_STEP * (size + abs(x)):
+            step = (-1.0 if first > 0 else 1.0) * (
+                EXPANSION * last_step if last_step < np.inf else scale + abs(x)
+            )
+        x += step
+        last_step = abs(step)
+        if high - low == np.inf and abs(x) > FAR * size:
             # What is left to gain dies away for a function like 1 / x, and does not for a logarithm.
             far_gain = far_gain if far_gain > 0 else abs(first * (x - step))
-            if abs(x) > 1e30 * size:
-                return (x if abs(first * x) < 1e-3 * far_gain else x * np.inf), second
+            if abs(x) > INFINITELY_FAR * size:
+                return (x if abs(first * x) < DIED_AWAY * far_gain else x * np.inf), second
     return x, second

@@ -1,23 +1,25 @@
-"""How the kept answers of kernel blocks move with the prices."""
+"""How the kept solutions of kernel blocks move with the prices."""
 
-from sepdecomp.subproblems.kernels.rows import STEP, backward, extent, factorise, forward, rate_of
+from sepdecomp.subproblems.kernels.envelope import backward, factorise, forward, rate_of
 from sepdecomp.subproblems.kernels.table import (
     DIAGONAL,
     FIRST_NONZERO,
     FIRST_USE,
     INEQUALITY,
+    STEP,
     Answers,
     SubproblemArrays,
     Table,
     Work,
+    extent,
 )
 from sepdecomp.utilities.arrays import Floats, Ints
 
 
 def add_responses(
     table: Table,
-    asked: SubproblemArrays,
-    answers: Answers,
+    subproblem: SubproblemArrays,
+    solution: Answers,
     work: Work,
     blocks: Ints,
     entry_row: Ints,
@@ -35,40 +37,48 @@ def add_responses(
         first, count, top, local = extent(table, block)
         free = 0
         for j in range(first, first + count):
-            begin, end = table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]
+            begin = table.link[j, FIRST_USE]
+            end = table.link[j + 1, FIRST_USE]
             for k in range(begin, end):
                 entry = table.use_entry[k]
-                if _has_slack(table.use, k, asked, entry, answers.usage):
+                if _has_slack(table.use, k, subproblem, entry, solution.usage):
                     place = entry_row[entry] * (rows + 1)
-                    filled = _emit(amounts, places, filled, place, 0.5 / asked.weight[entry])
-            if answers.give[j] == 0 or begin == end:
+                    filled = _emit(amounts, places, filled, place, 0.5 / subproblem.weight[entry])
+            if solution.inverse_curvature[j] == 0 or begin == end:
                 continue
             if local:
-                work.free[free], free = j, free + 1
+                work.free[free] = j
+                free += 1
             else:
-                pair = j, j, answers.give[j]
-                filled = _add_pair(table, asked, answers, pair, entry_row, rows, amounts, places, filled)
+                pair = j, j, solution.inverse_curvature[j]
+                filled = _add_pair(
+                    table, subproblem, solution, pair, entry_row, rows, amounts, places, filled
+                )
         if not free:
             continue
         for i in range(local):
-            work.active[i] = not table.row[top + i, INEQUALITY] or answers.dual[top + i] > 0
-        factorise(table, answers, work, block)
+            work.active[i] = not table.row[top + i, INEQUALITY] or solution.dual[top + i] > 0
+        factorise(table, solution, work, block)
         for position in range(free):
             j = work.free[position]
-            tied = _push(table, answers, work, block, j)
-            for later in range(position, free if tied else position + 1):
+            in_active_row = _dual_step(table, solution, work, block, j)
+            for later in range(position, free if in_active_row else position + 1):
                 other = work.free[later]
-                move = answers.give[other] * ((other == j) - (rate_of(table, work, other) if tied else 0.0))
+                move = solution.inverse_curvature[other] * (
+                    (other == j) - (rate_of(table, work, other) if in_active_row else 0.0)
+                )
                 if move != 0:
                     pair = j, other, move
-                    filled = _add_pair(table, asked, answers, pair, entry_row, rows, amounts, places, filled)
+                    filled = _add_pair(
+                        table, subproblem, solution, pair, entry_row, rows, amounts, places, filled
+                    )
     return filled
 
 
 def _add_pair(
     table: Table,
-    asked: SubproblemArrays,
-    answers: Answers,
+    subproblem: SubproblemArrays,
+    solution: Answers,
     pair: tuple[int, int, float],
     entry_row: Ints,
     rows: int,
@@ -79,28 +89,30 @@ def _add_pair(
     """Add the elements of two variables, of which one falls by `move` for a unit of cost on the other."""
     j, other, move = pair
     for k in range(table.link[j, FIRST_USE], table.link[j + 1, FIRST_USE]):
-        rate = move * _rate(table.use, k, asked, table.use_entry[k], answers.usage, answers.value[j])
-        line = entry_row[table.use_entry[k]] * rows
+        rate = move * _rate(table.use, k, subproblem, table.use_entry[k], solution.usage, solution.value[j])
+        row_start = entry_row[table.use_entry[k]] * rows
         for n in range(k if other == j else table.link[other, FIRST_USE], table.link[other + 1, FIRST_USE]):
             entry = table.use_entry[n]
-            amount = rate * _rate(table.use, n, asked, entry, answers.usage, answers.value[other])
-            filled = _emit(amounts, places, filled, line + entry_row[entry], amount / 2 if n == k else amount)
+            amount = rate * _rate(table.use, n, subproblem, entry, solution.usage, solution.value[other])
+            filled = _emit(
+                amounts, places, filled, row_start + entry_row[entry], amount / 2 if n == k else amount
+            )
     return filled
 
 
-def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> bool:
-    """Set the step by which the duals push back on a unit of cost on variable j, and say if they do."""
+def _dual_step(table: Table, solution: Answers, work: Work, block: int, j: int) -> bool:
+    """Set the duals' step for a unit of cost on variable j, and say whether it is in any active row."""
     _, _, top, rows = extent(table, block)
-    tied = False
+    in_active_row = False
     for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
-        tied = tied or work.active[table.nonzero_row[k]]
-    if not tied:
+        in_active_row = in_active_row or work.active[table.nonzero_row[k]]
+    if not in_active_row:
         return False
     for i in range(rows):
         work.row[i, STEP] = 0.0
     for k in range(table.link[j, FIRST_NONZERO], table.link[j + 1, FIRST_NONZERO]):
         if work.active[table.nonzero_row[k]]:
-            work.row[table.nonzero_row[k], STEP] = table.nonzero[k] * answers.give[j]
+            work.row[table.nonzero_row[k], STEP] = table.nonzero[k] * solution.inverse_curvature[j]
     forward(table, work, top, rows)
     for i in range(rows):
         pivot = work.factor[table.row[top + i, DIAGONAL]]
@@ -109,24 +121,25 @@ def _push(table: Table, answers: Answers, work: Work, block: int, j: int) -> boo
     return True
 
 
-def _has_slack(use: Floats, k: int, asked: SubproblemArrays, entry: int, usage: Floats) -> bool:
-    weight = asked.weight[entry]
+def _has_slack(use: Floats, k: int, subproblem: SubproblemArrays, entry: int, usage: Floats) -> bool:
+    weight = subproblem.weight[entry]
     return (
         use[k, 1] != 0
         and weight > 0
-        and asked.price[entry] + weight * (usage[entry] - asked.prox_center[entry]) <= 0
+        and subproblem.price[entry] + weight * (usage[entry] - subproblem.prox_center[entry]) <= 0
     )
 
 
-def _rate(use: Floats, k: int, asked: SubproblemArrays, entry: int, usage: Floats, x: float) -> float:
+def _rate(use: Floats, k: int, subproblem: SubproblemArrays, entry: int, usage: Floats, x: float) -> float:
     if use[k, 1] == 0:
         return use[k, 0]
-    return 0.0 if _has_slack(use, k, asked, entry, usage) else use[k, 0] + use[k, 1] * x
+    return 0.0 if _has_slack(use, k, subproblem, entry, usage) else use[k, 0] + use[k, 1] * x
 
 
 def _emit(amounts: Floats, places: Ints, filled: int, place: int, amount: float) -> int:
     if len(places) == 0:
         amounts[place] += amount
         return filled
-    amounts[filled], places[filled] = amount, place
+    amounts[filled] = amount
+    places[filled] = place
     return filled + 1

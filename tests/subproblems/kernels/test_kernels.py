@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 import sepdecomp as sd
+from sepdecomp.compiler import form
 from sepdecomp.interface.oracle import Subproblem
+from sepdecomp.problems import dispatch
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels import kernel
+from sepdecomp.subproblems.kernels.tabulation import tabulate
 from sepdecomp.subproblems.local import LocalBlocks
 from tests.properties.drawing import draw
 
@@ -19,6 +22,7 @@ TERMS = {
     "linear": lambda x, w: 0,
     "quadratic": lambda x, w: (w * [0, 1, 1, 1]) @ cp.square(x - 1),
     "piecewise": lambda x, w: cp.sum(cp.maximum(-x, cp.multiply(w, x - 1), 3 * x - 4)) + cp.norm1(x - 1),
+    "logistic": lambda x, w: w @ cp.logistic(2 * x - 1),
     "log": lambda x, w: -w @ cp.log(x + 0.5),
     "log of a sum": lambda x, w: -cp.log(w @ x + 0.5),
     "exponential": lambda x, w: w @ cp.exp(x / 2),
@@ -70,7 +74,7 @@ def test_a_kernel_equals_the_cvxpy_back_end(term, rows):
     program = program_of(term, rows, rng)
     ours, theirs = LocalBlocks(program, Backend()), LocalBlocks(program, Backend("CLARABEL"))
     entries = len(program.layout.row)
-    # With no weight there is no curvature but the cost's, and with no price the tied block has many answers.
+    # With no weight there is no curvature but the cost's, and with no price the tied block has many solutions.
     for price, weight in (1, 1), (1, 0), (0, 0), (2, 1e-3), (1, 100):
         subproblem = Subproblem(
             price * rng.normal(size=entries), np.full(entries, weight + 0.0), rng.random(entries)
@@ -140,3 +144,66 @@ def test_a_small_model_loads_nothing_heavy():
         "print([name for name in ('numba', 'matplotlib', 'pandas', 'distributed') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def bound_and_route(cost, constraints, use):
+    """Return one block's lower bound at a price of zero, and whether a kernel gave it."""
+    model = sd.Model()
+    model.add_coupling("row", "<=", 1)
+    model.add_block("block", cost, constraints, {"row": use})
+    compiled = model._compile()
+    blocks = LocalBlocks(compiled.program, Backend())
+    bound = blocks.evaluate_dual(Subproblem.at_prices(np.zeros(1))).lower_bound
+    return float(bound[0] + compiled.partition.constant[0]), not blocks.solvers
+
+
+@pytest.mark.parametrize("penalty", [1e3, 1e7, 1e9])
+@pytest.mark.parametrize("cap", [1e2, 1e5, 1e9])
+def test_a_penalty_does_not_hide_small_costs_from_the_bound(penalty, cap):
+    s, a, b = (cp.Variable(nonneg=True) for _ in range(3))
+    bound, _ = bound_and_route(penalty * s - 0.01 * a + 0.005 * b, [a - b <= 1, s + a >= 1, a <= cap], s)
+    minimum = -0.01 * cap + 0.005 * (cap - 1)
+    assert minimum - 1e-6 * abs(minimum) <= bound <= minimum + 1e-12 * abs(minimum)
+
+
+@pytest.mark.parametrize("penalty", [cp.neg, cp.abs])
+def test_a_steep_knot_leaves_no_rounding_in_a_gentle_slope(penalty):
+    x = cp.Variable(bounds=[0, 1e6])
+    bound, by_kernel = bound_and_route(1e9 * penalty(x - 0.3) - 1e-4 * x, [], x)
+    assert by_kernel
+    assert bound == pytest.approx(-1e-4 * (1e6 if penalty is cp.neg else 0.3), rel=1e-12)
+
+
+def test_a_bound_that_only_the_rows_imply_serves_the_kernel():
+    x = cp.Variable(4, nonneg=True)
+    bound, by_kernel = bound_and_route(-cp.log(np.array([1, 3, 3, 2]) @ x), [cp.sum(x) <= 2], cp.sum(x[:2]))
+    assert by_kernel
+    assert bound == pytest.approx(-np.log(6), abs=1e-9)
+
+
+def test_slices_of_a_model_give_the_table_of_the_whole(monkeypatch):
+    def arrays():
+        programs = (program_of(term, "fixed sum", np.random.default_rng(0)) for term in TERMS)
+        for program in programs:
+            table, value, dual = tabulate(program, np.array([True, False, True, True]))
+            yield from (*table, value, dual, program.shift, program.scale, program.layout.strict)
+
+    whole = list(arrays())
+    monkeypatch.setattr(form, "SLICE_SIZE", 10)
+    for sliced, expected in zip(arrays(), whole, strict=True):
+        assert sliced.dtype == expected.dtype
+        np.testing.assert_allclose(sliced, expected, rtol=1e-13)
+
+
+def test_with_an_empty_cache_a_middling_model_runs_uncompiled_until_that_has_cost_enough(monkeypatch):
+    monkeypatch.setattr(kernel, "WORTH_COMPILING", 0.02)
+    monkeypatch.setattr(kernel, "is_cached", lambda function: False)
+    monkeypatch.setattr(kernel, "is_loaded", lambda function: False)
+    calls = []
+    monkeypatch.setattr(kernel, "compiled", lambda function, **options: calls.append(function) or function)
+    blocks = LocalBlocks(dispatch(2000)._compile().program, Backend())
+    blocks.solve(Subproblem.at_prices(np.full(2000, -30.0)))
+    assert blocks.kernel.is_compiled and blocks.by_kernel.all() and not calls
+    monkeypatch.setattr(kernel, "COMPILE_SECONDS", 0.0)
+    blocks.solve(Subproblem.at_prices(np.full(2000, -30.0)))
+    assert len(calls) == 1

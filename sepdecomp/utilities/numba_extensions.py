@@ -1,4 +1,4 @@
-"""Numba's disk cache, made to survive damaged files and to say when compiling starts.
+"""A disk cache that survives damaged files and says when compiling starts, and unsigned indexing.
 
 This module imports Numba, and is the only one that uses its internals.
 """
@@ -9,7 +9,11 @@ from functools import cache
 from types import FunctionType
 from typing import Any
 
+from numba.core import ir, types
 from numba.core.caching import FunctionCache
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.typed_passes import NopythonRewrites
 
 _logger = logging.getLogger("sepdecomp")
 
@@ -59,3 +63,36 @@ class _Cache(FunctionCache):
 @cache
 def _announce(message: str) -> None:
     _logger.warning(message)
+
+
+class UnsignedIndexCompiler(CompilerBase):
+    """Numba's pipeline, without the test for a negative index at each access to an array."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.add_pass_after(_UnsignedIndices, NopythonRewrites)
+        pipeline.finalize()
+        return [pipeline]
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(FunctionPass):
+    _name = "sepdecomp_unsigned_indices"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for node, signature in list(state.calltypes.items()):
+            is_access = isinstance(node, ir.SetItem) or (isinstance(node, ir.Expr) and node.op == "getitem")
+            if is_access and isinstance(signature.args[0], types.Array):
+                array, index, *value = signature.args
+                del state.calltypes[node]
+                state.calltypes[node] = signature.replace(args=(array, _unsigned(index), *value))
+        return True
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(each) for each in index])
+    return types.uintp if isinstance(index, types.Integer) else index
