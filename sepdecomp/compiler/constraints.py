@@ -120,8 +120,10 @@ class ConstraintTable:
 
     def select(self, constraints: Ints) -> "ConstraintTable":
         """Return some constraints, in the given order."""
+        start: Ints
         if self.start[-1] == len(self):
-            rows, start = constraints, np.arange(len(constraints) + 1)
+            rows = constraints
+            start = np.arange(len(constraints) + 1)
         else:
             rows = members(self.start, constraints)
             start = starts_of(self.start[constraints + 1] - self.start[constraints])

@@ -56,7 +56,7 @@ def _least_curvature(form: BlockForm) -> Floats:
         z = slope[others] * ends + constraints.offset[row]
         # Each second derivative is monotone on either side of zero, so it is least at an end or there.
         z = np.vstack([z, np.clip(0.0, z.min(axis=0), z.max(axis=0))])
-        for each in np.flatnonzero(np.bincount(kind)):
+        for each in np.flatnonzero(np.bincount(kind)).tolist():
             same = kind == each
             power = constraints.parameter[row[same]]
             second[others[same]] = _second_derivative(each, z[:, same], power).min(axis=0)

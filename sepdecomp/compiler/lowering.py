@@ -53,7 +53,7 @@ class _Lowering(Builder):
         self.declaration = declaration
         self.pending: list[cp.Constraint] = []
         self.stand_ins: list[ColumnMap] = []
-        self.integer = [np.zeros(0, dtype=np.int64)]
+        self.integer: list[Ints] = [np.zeros(0, dtype=np.int64)]
         self.variables: dict[int, Affine] = {}
         self.ranges: dict[int, slice] = {}
         """By variable id, the columns of each variable that has one for every entry."""

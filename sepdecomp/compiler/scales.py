@@ -201,7 +201,9 @@ def _propagated(form: BlockForm, scale: Floats, movable: Bools, rows: int) -> Fl
         return scale
     coupling = _Nonzeros.of(form.use, movable, form.entry_row)
     local = _Nonzeros.of(form.constraints.matrix, movable)
-    row, column, size = map(np.concatenate, zip(coupling, local._replace(row=local.row + rows), strict=True))
+    row = np.concatenate([coupling.row, local.row + rows])
+    column = np.concatenate([coupling.column, local.column])
+    size = np.concatenate([coupling.size, local.size])
     count = rows + len(form.constraints.offset)
     for _ in range(MAX_PROPAGATIONS):
         # Only the rows that hold an unknown column matter, and they grow fewer.

@@ -9,7 +9,7 @@ import sepdecomp as sd
 from sepdecomp.compiler import compilation
 from sepdecomp.decomposition import incidence as survey
 from tests.checking import slow
-from tests.decomposition.cases import in_one_piece, near
+from tests.decomposition.cases import near, solved_whole
 
 TARGET = np.random.default_rng(0).uniform(1, 2, (8, 2))
 
@@ -83,7 +83,7 @@ def test_a_solve_from_the_last_result_follows_the_parameter(place, route):
         extra = 7 * parameter.value**2 if (place, route) == ("constant", in_a_loop) else 0
         result = model.solve(start=result)
         assert result.status == "optimal"
-        assert result.objective == near(in_one_piece(fresh)[0] + extra)
+        assert result.objective == near(solved_whole(fresh)[0] + extra)
         if route is not detected:
             assert result.multipliers["limit"] == near(fresh.constraints[-1].dual_value, 5e-3)
 
@@ -95,7 +95,7 @@ def test_a_parameter_may_get_its_value_after_the_model_is_built(route):
     with pytest.raises(sd.ModelError, match="'share' has no value"):
         model.solve()
     parameter.value = 1.0
-    assert model.solve().objective == near(in_one_piece(whole("row", 1.0))[0])
+    assert model.solve().objective == near(solved_whole(whole("row", 1.0))[0])
 
 
 @pytest.fixture
@@ -163,7 +163,7 @@ def test_a_value_that_ties_decomposed_blocks_joins_them():
     model, result = sd.decompose(problem, [total]), None
     for tie.value, blocks in (0.0, 8), (1.0, 7), (0.0, 7):
         result = model.solve(start=result)
-        assert (len(model.blocks), result.objective) == (blocks, near(in_one_piece(problem)[0]))
+        assert (len(model.blocks), result.objective) == (blocks, near(solved_whole(problem)[0]))
 
 
 def test_scenarios_that_share_a_variable_follow_a_parameter():
@@ -174,7 +174,7 @@ def test_scenarios_that_share_a_variable_follow_a_parameter():
     for value in np.arange(8) % 2, np.ones(8), np.zeros(8), np.ones(8):
         share.value = value
         result = model.solve(start=result)
-        assert result.objective == near(in_one_piece(problem)[0])
+        assert result.objective == near(solved_whole(problem)[0])
 
 
 def test_a_zero_denominator_is_named():

@@ -169,7 +169,7 @@ class Kernel:
         starts: Ints,
         halted: Callable[[], bool],
     ) -> Ints:
-        """Return the outcomes of blocks that kernels take, whose parts of the subproblem begin at `starts`."""
+        """Solve blocks whose parts of the subproblem begin at `starts`, and return their outcomes."""
         outcomes = np.full(len(blocks), t.UNTRIED, dtype=np.int8)
         if not len(blocks):
             return outcomes

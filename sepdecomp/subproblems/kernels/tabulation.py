@@ -130,6 +130,7 @@ class _Tabulation:
         variable[:, t.SCALE] = np.where(self.moves, scale, np.where(self.value != 0, np.abs(self.value), 1.0))
         self.link = np.zeros((self.count + 1, 5), dtype=np.int32)
         self.link[:-1, t.COLUMN] = np.concatenate([plain, np.full(len(self.lifted_block), -1)])[order]
+        self.link[-1, t.COLUMN] = -1
 
     def by_variable(self, field: int, variable: Ints) -> Ints | slice:
         """Record where each variable's items start, and return the order that sorts them so."""
