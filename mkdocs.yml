@@ -19,15 +19,18 @@ nav:
   - Overview: index.md
   - Start:
       - first-model.md
+      - theory.md
       - gallery/index.md
   - Model:
       - modelling.md
       - existing-models.md
+      - files.md
       - command-line.md
       - finite-sums.md
   - Solve:
       - choosing.md
       - default-method.md
+      - interior-point.md
       - methods.md
       - re-solving.md
       - scaling.md

@@ -3,23 +3,24 @@
     python benchmarks/study.py
 
 The page's words are in study.md.jinja. Each of its conclusions is checked there against the measurements, and
-the script writes nothing if one has ceased to hold.
+the script writes nothing if one has ceased to hold. The public models are read from the folder in
+SEPDECOMP_DATA, or from ../shared/data.
 """
 
 import argparse
 import math
-import os
-import platform
 import sys
 import time
 from functools import cache
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
+from runs import DATA
 from threadpoolctl import threadpool_limits
 
 import sepdecomp as sd
@@ -27,13 +28,18 @@ from sepdecomp import problems
 from sepdecomp.methods.incremental import epoch
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.trials import comparison_rows
-from sepdecomp.reports.plots import error_chart
+from sepdecomp.reports.figures import COLOURS, style
+from sepdecomp.solving.limits import Limits
 from sepdecomp.subproblems.kernels import kernel
 
 HERE = Path(__file__).parent
-SIZES = (30, 300, 3000)
+SIZES = (30, 3000)
+STEP_SIZES = (30, 300, 3000)
+ACCURACIES = ("1e-2", "1e-4", "1e-6")
 INSTANCES = 3
 PASSES = 500
+SECONDS = 2
+"""The processor time of each run where all methods are compared, with its termination checks."""
 SENSITIVITY_SIZE = 200
 ORDERS = ("cyclic", "shuffle", "random")
 
@@ -81,19 +87,19 @@ def work_of(comparisons, work="passes"):
     """Return, by accuracy and then label, the median work over instances. Never is infinite."""
     rows = [row for comparison in comparisons for row in comparison_rows(comparison)]
     for row in rows:
-        if row["passes"] is None:
-            sys.exit(f"{row['method']} did not run: {row['message']}")
+        if row["status"] in ("failed", "interrupted", "not_run"):
+            sys.exit(f"{row['method']} did not finish: {row['message']}")
     return {
         accuracy: {
             label: median(row[f"{work}_to_{accuracy}"] or math.inf for row in rows if row["method"] == label)
             for label in dict.fromkeys(row["method"] for row in rows)
         }
-        for accuracy in ("1e-2", "1e-4", "1e-6")
+        for accuracy in ACCURACIES
     }
 
 
-def compared(model, methods):
-    return sd.compare(model, methods, max_passes=PASSES, progress=False)
+def compared(model, methods, seconds=None):
+    return sd.compare(model, methods, max_passes=PASSES, time_limit=seconds, progress=False)
 
 
 def grid(make, rows, columns, method, *, size=SENSITIVITY_SIZE, accuracy="1e-6"):
@@ -137,7 +143,7 @@ def sensitivity():
         )["cyclic"]
 
     return {
-        "sizes": {size: by_size(size) for size in SIZES},
+        "sizes": {size: by_size(size) for size in STEP_SIZES},
         "steps": grid(problems.dispatch, (0.1, 0.3, 1, 3, 10, 30, 100, None), ORDERS, by_step),
         "delays": grid(problems.dispatch, ("fixed", "shrunk", "tuned"), (0, m // 10, m, 5 * m), by_delay),
         "batches": grid(problems.dispatch, ("fixed", "grown", "tuned"), (1, 5, 20, m), by_batch),
@@ -147,23 +153,53 @@ def sensitivity():
     }
 
 
+def public_models():
+    """Yield the name and the model of each public case."""
+    yield "RTS", problems.power_dispatch(problems.read_power_case(DATA / "power/rts_gmlc_2020-01-27.json"))
+    yield (
+        "Sioux Falls",
+        problems.traffic_assignment(problems.read_network(DATA / "traffic/SiouxFalls_net.tntp")),
+    )
+    for file in ("czprob.mps", "ship04s.mps", "gap8_4.txt.lp"):
+        path = DATA / "lp" / file
+        yield file.split(".")[0], sd.read(path, path.with_suffix(".dec"), relax=True)
+
+
+def outcome(comparisons):
+    """Return the work on some instances of one problem, with the first one's sizes and errors."""
+    first = comparisons[0]
+    result = first.results["auto"]
+    return {
+        "passes": work_of(comparisons),
+        "seconds": work_of(comparisons, "seconds"),
+        "errors": {label: first.reference.errors(each.history) for label, each in first.results.items()},
+        "chosen": result.settings["chosen"],
+        "blocks": len(result.costs),
+        "rows": len(result.row_sizes),
+    }
+
+
 def measure():
-    """Return the page's figures, and the comparisons to draw."""
-    growth, seconds, drawn = {}, {}, {}
+    """Return the page's figures."""
+    generated = {family: {} for family in FAMILIES}
     for family, make in FAMILIES.items():
-        growth[family] = {}
         for size in SIZES:
-            comparisons = [compared(make(size, seed=seed), list(METHODS)) for seed in range(INSTANCES)]
-            growth[family][size], drawn[family] = work_of(comparisons), comparisons[0]
+            models = (make(size, seed=seed) for seed in range(INSTANCES))
+            generated[family][size] = outcome([compared(model, list(METHODS), SECONDS) for model in models])
             print(f"{family}, {size} blocks: {time.process_time():.0f} s", file=sys.stderr)
-        seconds[family] = work_of(comparisons, "seconds")["1e-4"]
+    public = {}
+    for name, model in public_models():
+        public[name] = outcome([compared(model, list(METHODS), SECONDS)])
+        print(f"{name}: {time.process_time():.0f} s", file=sys.stderr)
     methods = {f"step {size}": sd.IAAL(step=size) for size in (0.01, 1, 100)}
     awkward = compared(three_columns(), methods | {name: name for name in ("iaal", "admm", "auto")})
     statuses = {trial.label: trial.status for trial in awkward.trials}
-    return {"growth": growth, "seconds": seconds, "statuses": statuses, **sensitivity()}, drawn
+    return {"generated": generated, "public": public, "statuses": statuses, **sensitivity()}
 
 
 def spelled(figure):
+    if isinstance(figure, str):
+        return figure
     return "-" if figure == math.inf else f"{figure:,.0f}" if figure >= 10 else f"{figure:.2g}"
 
 
@@ -177,22 +213,49 @@ def table(corner, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def growth_table(passes):
-    columns = [(accuracy, size) for accuracy in ("1e-4", "1e-6") for size in SIZES]
-    rows = {
-        f"`{name}`": {f"{accuracy}, m = {size}": passes[size][accuracy][name] for accuracy, size in columns}
-        for name in METHODS
-    }
-    return table("Passes to", rows)
+def passes_table(cases):
+    """Return every method's passes to the three accuracies, with a column for each case."""
+
+    def cell(case, name):
+        if name not in case["errors"]:
+            return "n/a"
+        return "/".join(spelled(case["passes"][accuracy][name]) for accuracy in ACCURACIES)
+
+    return table(
+        "Method",
+        {f"`{name}`": {title: cell(case, name) for title, case in cases.items()} for name in METHODS},
+    )
 
 
-def time_table(seconds):
-    rows = {f"`{name}`": {family: 1e3 * seconds[family][name] for family in FAMILIES} for name in METHODS}
-    return table("Milliseconds to 1e-4", rows)
+def relative_times(case):
+    """Return each method's processor time to 1e-4, over that of the monolithic solve."""
+    seconds = case["seconds"]["1e-4"]
+    return {name: seconds[name] / seconds["monolithic"] for name in METHODS}
+
+
+def time_table(cases):
+    times = {title: relative_times(case) for title, case in cases.items()}
+    return table("Method", {f"`{name}`": {title: times[title][name] for title in cases} for name in METHODS})
+
+
+def main_cases(figures):
+    """Return the largest generated problems and the public ones, by title."""
+    return {family: sizes[SIZES[-1]] for family, sizes in figures["generated"].items()} | figures["public"]
+
+
+def best(names, cases, accuracy):
+    """Return the fewest passes that any of these methods took to an accuracy, in any of these cases."""
+    return min(case["passes"][accuracy][name] for case in cases for name in names)
+
+
+def ahead(name, others, cases, accuracy):
+    """Return whether none of the other methods reached an accuracy in fewer passes, in any of these cases."""
+    return all(best([name], [case], accuracy) <= best(others, [case], accuracy) for case in cases)
 
 
 def page(figures):
     """Return the page's text, or exit naming the conclusions that the figures do not bear out."""
+    cases = main_cases(figures)
     false = []
 
     def claim(holds, caller):
@@ -209,10 +272,20 @@ def page(figures):
         SENSITIVITY_SIZE=SENSITIVITY_SIZE,
         claim=claim,
         table=table,
-        growth_table=growth_table,
+        SECONDS=SECONDS,
+        cases=cases,
+        sized={
+            f"{family}, {size:,}": case
+            for family, sizes in figures["generated"].items()
+            for size, case in sizes.items()
+        },
+        worst=lambda name: max(case["passes"]["1e-6"][name] for case in cases.values()),
+        best=best,
+        ahead=ahead,
+        passes_table=passes_table,
+        relative_times=relative_times,
         time_table=time_table,
         never=math.inf,
-        machine=f"{platform.system()} with {os.cpu_count()} cores",
     )
     if false:
         print(text)
@@ -220,27 +293,54 @@ def page(figures):
     return text
 
 
-def draw(comparisons, path):
-    figure = Figure(figsize=(4.7 * len(comparisons), 4.6), layout="constrained")
-    for axes, (family, comparison) in zip(
-        figure.subplots(1, len(comparisons)), comparisons.items(), strict=True
+def draw(cases, path):
+    """Draw a panel for each method that iterates, with a curve for each case."""
+    names = [name for name in METHODS if name not in ("auto", "monolithic", "multipliers")]
+    figure = Figure(figsize=(10, 7.6), layout="constrained")
+    panels = figure.subplots(-(-len(names) // 4), 4, sharex=True, sharey=True)
+    for axes, name in zip(panels.flat, names, strict=False):
+        for colour, (title, case) in zip(COLOURS, cases.items(), strict=False):
+            errors = np.clip(case["errors"].get(name, []), 1e-7, 10)
+            dashes = "--" if title in FAMILIES else "-"
+            axes.loglog(
+                np.arange(1, len(errors) + 1), errors, dashes, color=colour, linewidth=1.1, label=title
+            )
+        axes.set_title(name, fontsize=10)
+        style(axes, "passes", "error")
+        axes.label_outer()
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    figure.savefig(path, dpi=100)
+
+
+def measure_in_processor_time():
+    """Return the figures, with every solve on the processor's clock, so that a busy machine changes none."""
+    with (
+        threadpool_limits(1),
+        mock.patch("time.perf_counter", time.process_time),
+        # Solvers would hold a deadline against the wall clock.
+        mock.patch.object(Limits, "deadline", lambda _: None),
+        # One small solve does not pay for loading Numba, but hundreds do.
+        mock.patch.object(epoch, "WORTH_COMPILING", 0),
+        mock.patch.object(kernel, "WORTH_COMPILING", 0),
     ):
-        error_chart(comparison, "passes", family).draw(axes)
-        axes.set_title(family)
-    figure.savefig(path, dpi=90)
+        return measure()
+
+
+def write(figures, folder):
+    (folder / "images").mkdir(parents=True, exist_ok=True)
+    (folder / "study.md").write_text(page(figures), "utf-8")
+    draw(main_cases(figures), folder / "images" / "study.png")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--docs", type=Path, default=HERE.parent / "docs", help="the folder to write to")
     folder = parser.parse_args().docs
-    (folder / "images").mkdir(parents=True, exist_ok=True)
-    # One small solve does not pay for loading Numba, but hundreds do.
-    epoch.WORTH_COMPILING = kernel.WORTH_COMPILING = 0
-    with threadpool_limits(1):
-        figures, comparisons = measure()
-    (folder / "study.md").write_text(page(figures), "utf-8")
-    draw(comparisons, folder / "images" / "study.png")
+    if not DATA.is_dir():
+        sys.exit(f"There is no folder {DATA}. Set SEPDECOMP_DATA to the folder of the public data.")
+    write(measure_in_processor_time(), folder)
     print(f"Wrote {folder / 'study.md'} in {time.process_time():.0f} s of processor time.")
 
 

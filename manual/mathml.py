@@ -15,6 +15,10 @@ _SPELLINGS = {
 }
 """What latex2mathml does not know, and the spelling of the same that it does."""
 _WITH_LIMITS = ("min", "max", "argmin", "argmax", "inf", "sup", "lim")
+_BARS = ("|", "\N{DOUBLE VERTICAL LINE}")
+_MINUS = "\N{MINUS SIGN}"
+_MACRON = "\N{MACRON}"
+_BEFORE_A_SIGN = tuple("=<>≤≥(,")
 _NAMESPACE = ' xmlns="http://www.w3.org/1998/Math/MathML"'
 
 
@@ -49,8 +53,24 @@ def as_mathml(latex: str, *, display: bool) -> str:
     for element in root.iter():
         if element.tag == "mi" and (element.text or "").startswith("\\") and len(element.text) > 1:
             raise ValueError(f"The formula {latex!r} has the unknown command {element.text}.")
-        if element.tag == "mo" and (element.text or "").isalpha():
-            element.attrib |= {"lspace": "0.1em", "rspace": "0.17em"}
+        _space_as_latex_does(element)
         if display and element.tag == "msub" and element[0].text in _WITH_LIMITS:
             element.tag = "munder"
     return ElementTree.tostring(root, encoding="unicode", short_empty_elements=False)
+
+
+def _space_as_latex_does(parent: ElementTree.Element) -> None:
+    """Set what MathML would otherwise guess differently, on the operators that an element holds."""
+    before = None
+    for element in parent:
+        text = element.text or ""
+        if element.tag == "mo" and text.isalpha():
+            element.attrib |= {"lspace": "0.1em", "rspace": "0.17em"}
+        elif element.tag == "mo" and text in _BARS and not {"stretchy", "minsize"} & element.attrib.keys():
+            element.attrib |= {"stretchy": "false", "lspace": "0", "rspace": "0"}
+        elif element.tag == "mo" and text == _MINUS and (before is None or before.text in _BEFORE_A_SIGN):
+            element.attrib |= {"form": "prefix", "lspace": "0", "rspace": "0"}
+        elif element.tag == "mo" and text == _MACRON:
+            # Chromium draws nothing for a macron that it is asked to stretch and the font cannot.
+            element.attrib["stretchy"] = "false"
+        before = element
