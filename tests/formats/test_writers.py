@@ -109,5 +109,5 @@ def with_highs(path):
 def test_each_tool_gets_its_own_optimum_back(tmp_path, write, suffix):
     path = tmp_path / f"plants{suffix}"
     own = write(path)
-    assert sd.read(path).to_cvxpy().solve("HIGHS") == pytest.approx(own, rel=1e-6)
+    assert sd.read(path).solve().objective == pytest.approx(own, rel=1e-6)
     assert sd.read(path, relax=True).solve().objective > own + 0.1
