@@ -126,5 +126,6 @@ def solve_feasibility(program: ScaledProgram, sizes: Floats, deadline: Deadline)
             largest = np.abs(weights).max(initial=0.0)
             if proof is not None and largest > 0 and proof.value > MARGIN * np.abs(weights) @ sizes:
                 return Feasibility(False, FarkasCertificate(weights / largest, proof.value / largest))
-            break
+            if largest == 0:
+                break
     return Feasibility(False)

@@ -17,7 +17,7 @@ MAX_OVER_FORCED_USE = 1e3
 MIN_SHARE_OF_TERMS = 1e-6
 """No row's size is less than this share of the terms that cancel in it, since their sum has few more digits."""
 ZERO_OBJECTIVE = 1e-3
-"""Costs that cancel to zero are measured against this share of them, up to a unit of the cheapest column."""
+"""Costs that cancel to zero are measured by this share of them, up to a unit of the cheapest column."""
 UNIT_ROUNDOFF = 1e-16
 MIN_COEFFICIENT = 1e-3
 """Where all terms vanish, the size is at most the least coefficient, or this if that is less.
