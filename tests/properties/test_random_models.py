@@ -19,7 +19,7 @@ def test_auto_finds_the_true_status_and_no_method_claims_a_false_one(seed):
     check("mixed", seed)
 
 
-@pytest.mark.parametrize("seed", slow(*range(40)))
+@pytest.mark.parametrize("seed", [*range(12), *slow(*range(12, 40))])
 def test_sizes_a_billion_apart_lead_to_no_false_claim(seed):
     check("awkward", seed)
 

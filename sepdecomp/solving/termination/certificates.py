@@ -7,7 +7,6 @@ import numpy as np
 from sepdecomp.compiler.presolve import activity_range
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
-from sepdecomp.solving.termination.rays import UnboundedRay as UnboundedRay
 from sepdecomp.subproblems.solvers.box import ROUNDING
 from sepdecomp.subproblems.solvers.coupled import coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import Deadline

@@ -100,6 +100,7 @@ class Termination:
         self._tol = tol
         self._settle = settle
         self._deadline = deadline
+        self._last_rounded: tuple[Floats, Floats, float] | None = None
         self.layout = layout = program.layout
         self.residuals = Residuals(program, tol, constant)
         self.dual_function = DualFunction(program, blocks, deadline)
@@ -121,7 +122,9 @@ class Termination:
     def reported(self, state: State) -> Reported:
         """Return the point as the user would get it, which is the one that every claim is checked on."""
         x = self._blocks.values(averaged=state.average is not None)
-        x, violation = rounded(self._program, x, self._tol)
+        if self._last_rounded is None or not np.array_equal(x, self._last_rounded[0]):
+            self._last_rounded = x, *rounded(self._program, x, self._tol)
+        x, violation = self._last_rounded[1].copy(), self._last_rounded[2]
         self._settle(x)
         return Reported(x, Point(*self._program.form.evaluate(x)), violation)
 

@@ -5,6 +5,7 @@ import numpy as np
 from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType, ConstraintTable
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.solving.termination.residuals import MIN_SHARE_OF_TERMS
+from sepdecomp.subproblems.solvers.box import ROUNDING, ROUNDOFF
 from sepdecomp.subproblems.solvers.cones import Cones, cone_distances
 from sepdecomp.utilities.arrays import Bools, Floats, max_by, members, segment_ids
 
@@ -19,6 +20,8 @@ MAX_OVER_CONSTANT = 100.0
 NOISE = 1e-4
 """A column may be moved by this share of its estimated scale. The check has the last word."""
 REPAIR_ROUNDS = 20
+DIFFERENCE_STEP = 1e-8
+"""The relative step of the finite difference that gives a term's slope."""
 
 
 def local_violation(program: ScaledProgram, x: Floats) -> float:
@@ -28,7 +31,7 @@ def local_violation(program: ScaledProgram, x: Floats) -> float:
         return np.inf
     outside = np.flatnonzero((x < form.lower) | (x > form.upper))
     nearest = np.clip(x[outside], form.lower[outside], form.upper[outside])
-    size = np.maximum(np.abs(nearest) + np.abs(x[outside]), _min_sizes(program)[outside])
+    size = np.maximum(np.abs(nearest) + np.abs(x[outside]), _min_sizes(program.scale[outside]))
     of_bounds = (np.abs(x[outside] - nearest) / size).max(initial=0.0)
     return float(_violations(program, x).max(initial=of_bounds))
 
@@ -92,28 +95,44 @@ def _move_strongest_columns(program: ScaledProgram, x: Floats, is_violated: Bool
     return bool(len(chosen))
 
 
-def _min_sizes(program: ScaledProgram) -> Floats:
-    return MIN_COLUMN_SIZE * np.minimum(program.scale, 1.0)
+def _min_sizes(scale: Floats) -> Floats:
+    return MIN_COLUMN_SIZE * np.minimum(scale, 1.0)
+
+
+def _row_sizes(program: ScaledProgram, x: Floats, z: Floats) -> Floats:
+    """Return what each row of the constraint table, whose value is z, is measured against."""
+    form, constraints = program.form, program.form.constraints
+    matrix = constraints.matrix
+    sizes = abs(matrix) @ _column_sizes(constraints, x) + np.abs(constraints.offset)
+    kind = constraints.kind[constraints.of_row]
+    # A row that holds, or is off by no more than rounding, needs no more care.
+    rows = np.flatnonzero(
+        (kind != ConeType.SQUARE)
+        & ~(np.where(kind == ConeType.NONPOSITIVE, z, np.abs(z)) <= ROUNDOFF * sizes)
+    )
+    matrix, terms = matrix[rows], sizes[rows]
+    fixed = np.where(form.lower == form.upper, x, 0.0)
+    largest = MAX_OVER_CONSTANT * np.abs(matrix @ fixed + constraints.offset[rows])
+    is_capped = (kind[rows] <= ConeType.NONPOSITIVE) & (largest > MAX_OVER_CONSTANT * ROUNDING * terms)
+    terms = np.where(is_capped, np.clip(largest, MIN_SHARE_OF_TERMS * terms, terms), terms)
+    effect = np.abs(matrix.data) * _min_sizes(program.scale[matrix.indices])
+    least = -max_by(segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), len(rows), -np.inf)
+    sizes[rows] = np.maximum(terms, np.where(least < np.inf, least, 0.0))
+    return np.maximum(sizes, np.finfo(float).tiny)
 
 
 def _violations(program: ScaledProgram, x: Floats) -> Floats:
     """Return the relative violation of each constraint, and of each term's domain."""
     constraints = program.form.constraints
-    kind, matrix, first = constraints.kind, constraints.matrix, constraints.start[:-1]
+    kind, first = constraints.kind, constraints.start[:-1]
     has_domain = np.isin(kind, HALF_LINE_TERMS)
-    violations = np.zeros(len(kind))
     if not (has_domain | (kind < FIRST_TERM)).any():
-        return violations
+        return np.zeros(len(kind))
     with np.errstate(all="ignore"):
-        z = matrix @ x + constraints.offset
-        sizes = abs(matrix) @ _column_sizes(constraints, x) + np.abs(constraints.offset)
-        fixed = np.where(program.form.lower == program.form.upper, x, 0.0)
-        largest = MAX_OVER_CONSTANT * np.abs(matrix @ fixed + constraints.offset)
-        is_capped = (kind[constraints.of_row] <= ConeType.NONPOSITIVE) & (largest > 1e-10 * sizes)
-        sizes = np.where(is_capped, np.clip(largest, MIN_SHARE_OF_TERMS * sizes, sizes), sizes)
-        effect = np.abs(matrix.data) * _min_sizes(program)[matrix.indices]
-        least = -max_by(segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), len(z), -np.inf)
-        sizes = np.maximum(sizes, np.where(least < np.inf, least, np.finfo(float).tiny))
+        z = constraints.matrix @ x + constraints.offset
+        if not (kind < FIRST_TERM).any() and (z[first][has_domain] >= 0).all():
+            return np.zeros(len(kind))
+        sizes = _row_sizes(program, x, z)
         relative = (z / sizes)[first]
         violations = np.select(
             [kind == ConeType.ZERO, kind == ConeType.NONPOSITIVE, has_domain],
@@ -136,10 +155,12 @@ def _violations(program: ScaledProgram, x: Floats) -> Floats:
 def _column_sizes(constraints: ConstraintTable, x: Floats) -> Floats:
     """Return abs(x), plus, for a term's column, its slope times the size of its argument's terms."""
     sizes = np.abs(x)
+    if not constraints.defined()[constraints.matrix.indices].any():
+        return sizes
     for layer in constraints.layers:
         z = layer.matrix @ x + layer.offset
-        step = 1e-8 * (abs(layer.matrix) @ sizes + np.abs(layer.offset))
+        step = DIFFERENCE_STEP * (abs(layer.matrix) @ sizes + np.abs(layer.offset))
         away = np.where(z < 0, -step, step) if layer.kind[0] == ConeType.NORM else step
-        change = np.abs(layer.term_values(z + away) - layer.term_values(z)) / 1e-8
+        change = np.abs(layer.term_values(z + away) - layer.term_values(z)) / DIFFERENCE_STEP
         sizes[layer.column] += np.where(np.isfinite(change), change, 0.0)
     return sizes

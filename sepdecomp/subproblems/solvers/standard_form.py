@@ -57,16 +57,6 @@ class StandardForm:
         return self.matrix.toarray() if variables <= 200 and rows <= 500 else self.matrix
 
     @property
-    def curvature(self) -> Floats:
-        """The former name of `hessian`."""
-        return self.hessian
-
-    @property
-    def slope(self) -> Floats:
-        """The former name of `linear_cost`."""
-        return self.linear_cost
-
-    @property
     def linear_rows(self) -> int:
         """The number of rows before the cones'."""
         return self.equalities + self.inequalities

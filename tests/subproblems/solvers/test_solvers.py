@@ -1,4 +1,4 @@
-"""Blocks that solvers answer for: compiled once, small in memory, retried, and named when they fail."""
+"""Blocks that general solvers solve: compiled once, small in memory, retried, and named when they fail."""
 
 import subprocess
 import sys
@@ -10,7 +10,11 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import sepdecomp as sd
 from sepdecomp import problems
+from sepdecomp.interface.oracle import Halt, Subproblem
+from sepdecomp.model import compile_model
+from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solvers import direct
+from sepdecomp.subproblems.solvers.chain import SolverBlock
 from sepdecomp.subproblems.solvers.solution import Solution
 from tests.checking import solved_right, stopped
 
@@ -131,3 +135,41 @@ def test_a_loose_solver_cannot_make_a_wrong_answer_optimal():
 def test_an_unknown_solver_option_is_named():
     with pytest.raises(sd.ModelError, match="solver_options"):
         ramping().solve(solver="CLARABEL", solver_options={"no_such_option": 1})
+
+
+def test_a_panic_in_clarabel_on_the_cvxpy_back_end_is_a_failure_of_that_solver(monkeypatch):
+    panic, solve, panics = type("PanicException", (BaseException,), {}), cp.Problem.solve, []
+
+    def panicking(problem, solver=None, **options):
+        if solver == "CLARABEL" and options.get("enforce_dpp"):
+            panics.append(1)
+            raise panic("index out of bounds")
+        return solve(problem, solver=solver, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", panicking)
+    solved_right(ramping(), backend="cvxpy", solver="CLARABEL")
+    assert panics
+
+
+def network_block(nodes=1500):
+    model, x = sd.Model(), cp.Variable(nodes, bounds=[0, 1])
+    model.add_coupling("total", "==", nodes / 3)
+    cost = np.random.default_rng(0).normal(size=nodes) @ x
+    model.add_block("network", cost, [cp.abs(cp.diff(x)) <= 0.1], {"total": cp.sum(x)})
+    return compile_model(model).program
+
+
+def test_a_long_solve_stops_between_two_iterations():
+    polls = []
+    block = SolverBlock(network_block(), Backend(), lambda: polls.append(1) or len(polls) > 2)
+    with pytest.raises(Halt):
+        block.solve(Subproblem.at_prices(np.zeros(1)))
+    assert len(polls) == 3
+
+
+@pytest.mark.parametrize("solver", installed("OSQP", "CLARABEL", "SCS", "HIGHS"))
+def test_a_solver_behind_cvxpy_gets_the_time_that_is_left(solver):
+    solved_right(ramping(), solver=solver, time_limit=1e4)
+    block = SolverBlock(network_block(20_000), Backend(solver, deadline=0.0))
+    with pytest.raises(Halt):
+        block.solve(Subproblem(np.zeros(1), np.ones(1), np.zeros(1)))
