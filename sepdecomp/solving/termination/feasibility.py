@@ -1,13 +1,14 @@
 """How far a point is from the blocks' own rows, bounds, cones and domains, each beside its own terms."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType, ConstraintTable
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.solving.termination.residuals import MIN_SHARE_OF_TERMS
 from sepdecomp.subproblems.solvers.box import ROUNDING, ROUNDOFF
 from sepdecomp.subproblems.solvers.cones import Cones, cone_distances
-from sepdecomp.utilities.arrays import Bools, Floats, max_by, members, segment_ids
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, members, segment_ids
 
 MIN_COLUMN_SIZE = 1e-3
 """A row whose terms all vanish is measured against this much of its column of least effect.
@@ -99,6 +100,34 @@ def _min_sizes(scale: Floats) -> Floats:
     return MIN_COLUMN_SIZE * np.minimum(scale, 1.0)
 
 
+def _least_effects(program: ScaledProgram, matrix: sp.csr_array) -> Floats:
+    """Return the size of each row where all its terms vanish."""
+    effect = np.abs(matrix.data) * _min_sizes(program.scale[matrix.indices])
+    least = -max_by(
+        segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), matrix.shape[0], -np.inf
+    )
+    return np.where(least < np.inf, least, 0.0)
+
+
+def _rotated_violations(program: ScaledProgram, x: Floats, rows: Ints, z: Floats, sizes: Floats) -> Floats:
+    """Return how far second-order cones are from ``p q >= r'r``.
+
+    Here p and q are the sum and the difference of the first two rows. In the cone's own norm, a small one is
+    lost beside a large one.
+    """
+    constraints, factors, terms = program.form.constraints, [], []
+    columns = _column_sizes(constraints, x)
+    for sign in 1.0, -1.0:
+        matrix = constraints.matrix[rows[:, 0]] + sign * constraints.matrix[rows[:, 1]]
+        offset = constraints.offset[rows[:, 0]] + sign * constraints.offset[rows[:, 1]]
+        least = np.maximum(_least_effects(program, matrix), MIN_SHARE_OF_TERMS * sizes[rows[:, 0]])
+        factors.append(np.maximum(matrix @ x + offset, 0.0))
+        terms.append(np.maximum(abs(matrix) @ columns + np.abs(offset), least))
+    rest = np.abs(z[rows[:, 2:]])
+    excess = np.square(rest).sum(axis=1) - factors[0] * factors[1]
+    return np.nan_to_num(excess / (terms[0] * terms[1] + (rest * sizes[rows[:, 2:]]).sum(axis=1)))
+
+
 def _row_sizes(program: ScaledProgram, x: Floats, z: Floats) -> Floats:
     """Return what each row of the constraint table, whose value is z, is measured against."""
     form, constraints = program.form, program.form.constraints
@@ -115,9 +144,7 @@ def _row_sizes(program: ScaledProgram, x: Floats, z: Floats) -> Floats:
     largest = MAX_OVER_CONSTANT * np.abs(matrix @ fixed + constraints.offset[rows])
     is_capped = (kind[rows] <= ConeType.NONPOSITIVE) & (largest > MAX_OVER_CONSTANT * ROUNDING * terms)
     terms = np.where(is_capped, np.clip(largest, MIN_SHARE_OF_TERMS * terms, terms), terms)
-    effect = np.abs(matrix.data) * _min_sizes(program.scale[matrix.indices])
-    least = -max_by(segment_ids(matrix.indptr), np.where(effect > 0, -effect, -np.inf), len(rows), -np.inf)
-    sizes[rows] = np.maximum(terms, np.where(least < np.inf, least, 0.0))
+    sizes[rows] = np.maximum(terms, _least_effects(program, matrix))
     return np.maximum(sizes, np.finfo(float).tiny)
 
 
@@ -148,6 +175,8 @@ def _violations(program: ScaledProgram, x: Floats) -> Floats:
             s = z[rows] / sizes[rows].max(axis=1, keepdims=True)
             cones = Cones(cone_type, count, len(chosen), constraints.parameter[rows[:, :-1]])
             distances = cone_distances(cones, np.nan_to_num(s))
+            if cone_type == ConeType.SECOND_ORDER and count > 2:
+                distances = np.maximum(distances, _rotated_violations(program, x, rows, z, sizes) / 2)
             violations[chosen] = np.where(np.isfinite(s).all(axis=1), distances, np.inf)
     return np.where(np.isnan(violations), np.inf, np.maximum(violations, 0.0))
 

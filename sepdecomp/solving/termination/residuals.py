@@ -15,7 +15,7 @@ MAX_OVER_RHS = 10.0
 MAX_OVER_FORCED_USE = 1e3
 """The same for a right-hand side of zero, where a use that bounds keep from zero is what has to be met."""
 MIN_SHARE_OF_TERMS = 1e-6
-"""No row's size is less than this share of the terms that cancel in it, since their sum has few more digits."""
+"""No row's size is less than this share of the terms that cancel in it: their sum has few more digits."""
 ZERO_OBJECTIVE = 1e-3
 """Costs that cancel to zero are measured by this share of them, up to a unit of the cheapest column."""
 UNIT_ROUNDOFF = 1e-16

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import ConeType
 from sepdecomp.subproblems.solvers.box import ROUNDOFF
@@ -26,6 +27,24 @@ def cone_slices(groups: Sequence[Cones], first: int) -> list[tuple[Cones, slice]
     return [(cones, slice(*ends[k : k + 2])) for k, cones in enumerate(groups)]
 
 
+def rotation(cone_rows: Sequence[tuple[Cones, slice]], rows: int) -> sp.csr_array | None:
+    """Return the matrix that takes the sum and the difference of each second-order cone's first two rows.
+
+    ``y t >= x**2`` is stored with the rows ``y + t`` and ``y - t``. Their terms are not the model's own.
+    """
+    firsts = [
+        np.arange(part.start, part.stop, cones.width)
+        for cones, part in cone_rows
+        if cones.kind == ConeType.SECOND_ORDER and cones.width > 2
+    ]
+    if not firsts:
+        return None
+    first, diagonal = np.concatenate(firsts), np.ones(rows)
+    diagonal[first + 1] = -1.0
+    above = sp.csr_array((np.ones(len(first)), (first, first + 1)), shape=(rows, rows))
+    return sp.csr_array(sp.diags_array(diagonal) + above + above.T)
+
+
 def triangle_indices(width: int) -> tuple[int, Ints, Ints]:
     """Return the order of a semidefinite cone of `width` rows, and each one's place in the matrix."""
     order = int(np.sqrt(2 * width))
@@ -35,7 +54,12 @@ def triangle_indices(width: int) -> tuple[int, Ints, Ints]:
 
 def _least_eigenvalues(cones: Cones, s: Floats) -> Floats:
     if cones.kind == ConeType.SECOND_ORDER:
-        return s[:, 0] - np.linalg.norm(s[:, 1:], axis=1)
+        radius = np.linalg.norm(s[:, 1:], axis=1)
+        if cones.width == 1:
+            return s[:, 0]
+        # In a rotated cone the first two entries nearly cancel, which this form of s0 - radius survives.
+        determinant = (s[:, 0] - s[:, 1]) * (s[:, 0] + s[:, 1]) - np.square(s[:, 2:]).sum(axis=1)
+        return np.divide(determinant, s[:, 0] + radius, out=s[:, 0] - radius, where=s[:, 0] > 0)
     order, rows, columns = triangle_indices(cones.width)
     matrices = np.zeros((len(s), order, order))
     matrices[:, rows, columns] = s / np.where(rows == columns, 1.0, np.sqrt(2))
@@ -69,15 +93,23 @@ def cone_distances(cones: Cones, s: Floats) -> Floats:
     return np.where(outside > -16, 10**inside, 0.0)
 
 
+def in_cones(cones: Cones, s: Floats) -> Bools:
+    """Say whether each row of s lies in its cone. Only an eigenvalue is forgiven its roundoff."""
+    slack = (
+        ROUNDOFF * np.abs(s).max(axis=1) if cones.kind == ConeType.SEMIDEFINITE else np.full(len(s), 1e-250)
+    )
+    return near_cones(cones, s, slack)
+
+
 def in_dual_cones(cones: Cones, z: Floats) -> Bools:
-    """Say whether each row of z lies in its dual cone, to roundoff."""
-    size = np.abs(z).max(axis=1, keepdims=True)
-    z = z / np.where(size > 0, size, 1.0)
+    """Say whether each row of z lies in its dual cone."""
+    if cones.kind == ConeType.SECOND_ORDER:
+        return _least_eigenvalues(cones, z) >= ROUNDOFF * z[:, 0]
     if cones.kind == ConeType.EXPONENTIAL_CONE:
         z = np.column_stack([z[:, 0] - z[:, 1], -z[:, 0], z[:, 2]])
     elif cones.kind == ConeType.POWER_CONE:
         z = np.column_stack([z[:, :-1] / cones.parameter, z[:, -1]])
-    return near_cones(cones, z, np.full(len(z), ROUNDOFF))
+    return in_cones(cones, z)
 
 
 def into_dual_cones(cones: Cones, z: Floats) -> Floats:
@@ -91,7 +123,7 @@ def into_dual_cones(cones: Cones, z: Floats) -> Floats:
         inwards = np.arange(cones.width) < (1 if cones.kind == ConeType.SECOND_ORDER else cones.width - 1)
     step = np.abs(z).max(axis=1, keepdims=True) * inwards
     moved, is_inside = np.zeros_like(z), np.zeros(len(z), dtype=bool)
-    for share in (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-3):
+    for share in (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
         arrives = ~is_inside & in_dual_cones(cones, z + share * step)
         moved[arrives] = (z + share * step)[arrives]
         is_inside |= arrives

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.subproblems.solvers.box import ROUNDING, ROUNDOFF, box_minima
-from sepdecomp.subproblems.solvers.cones import Cones, cone_slices, in_dual_cones, into_dual_cones
+from sepdecomp.subproblems.solvers.cones import Cones, cone_slices, in_dual_cones, into_dual_cones, rotation
 from sepdecomp.subproblems.solvers.correction import least_norm_solution, scaled, without_noise
 from sepdecomp.utilities.arrays import Bools, Floats
 
@@ -27,6 +27,8 @@ CORRECTIONS = 10
 """Each correction can turn the sign of other reduced costs, which the next one then holds at zero too."""
 NEARLY_ZERO = 1e-9
 """Reduced costs below this share of their terms are held at zero from the start, as basic columns' are."""
+FARKAS_NOISE = (0.0, 1e-7, 1e-4, 1e-2)
+"""A certificate is tried without its multipliers below these shares of the largest, in turn."""
 
 
 class SafeBound(NamedTuple):
@@ -73,6 +75,21 @@ class Lagrangian:
     def _cone_rows(self) -> list[tuple[Cones, slice]]:
         return cone_slices(self.cones, self.equalities + self.inequalities)
 
+    @cached_property
+    def _rotated(self) -> tuple[Any, Any] | None:
+        turn = rotation(self._cone_rows, len(self.rhs))
+        if turn is None:
+            return None
+        return turn, abs((turn @ self.matrix).T) @ sp.diags_array(1 / np.diff(turn.indptr))
+
+    def _terms(self, z: Floats) -> Floats:
+        """Return the sum of the absolute values that each entry of A'z is added up from."""
+        terms = self._absolute @ np.abs(z)
+        if self._rotated is not None:
+            turn, absolute = self._rotated
+            terms = np.minimum(terms, absolute @ np.abs(turn @ z))
+        return terms
+
     def bound(
         self,
         hessian: Floats,
@@ -101,7 +118,7 @@ class Lagrangian:
         with np.errstate(all="ignore"):
             for _ in range(CORRECTIONS + 1):
                 reduced_cost = linear_cost + self._transposed @ z
-                terms = own_terms + self._absolute @ np.abs(z)
+                terms = own_terms + self._terms(z)
                 minima = box_minima(reduced_cost, terms, self.lower, self.upper, hessian, inside)
                 rounding = ROUNDOFF * (
                     np.abs(self.rhs) @ np.abs(z) + terms @ np.abs(inside) + np.abs(minima).sum()
@@ -124,12 +141,16 @@ class Lagrangian:
 
     def shortfall(self, multipliers: Floats) -> SafeBound | None:
         """Return Farkas's certificate that no v is feasible, if these multipliers lead to one."""
-        nothing = np.zeros(len(self.lower))
-        proof = self.bound(
-            nothing, nothing, multipliers, nothing, allowance=1e-9 * abs(float(self.rhs @ multipliers))
-        )
-        terms = np.abs(self.rhs) @ np.abs(proof.multipliers)
-        return proof if proof.value > 100 * ROUNDING * terms else None
+        nothing, size = np.zeros(len(self.lower)), np.abs(multipliers)
+        for cones, rows in self._cone_rows:
+            size[rows] = size[rows].reshape(cones.count, -1).max(axis=1).repeat(cones.width)
+        allowance = 1e-9 * abs(float(self.rhs @ multipliers))
+        for noise in FARKAS_NOISE:
+            kept = np.where(size >= noise * size.max(initial=0.0), multipliers, 0.0)
+            proof = self.bound(nothing, nothing, kept, nothing, allowance=allowance)
+            if proof.value > 100 * ROUNDING * (np.abs(self.rhs) @ np.abs(proof.multipliers)):
+                return proof
+        return None
 
     def _in_dual_cones(self, z: Floats) -> Floats:
         signed = slice(self.equalities, self.equalities + self.inequalities)

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sepdecomp.subproblems.solvers.box import ROUNDING, ROUNDOFF
-from sepdecomp.subproblems.solvers.cones import near_cones
+from sepdecomp.subproblems.solvers.box import ROUNDING
+from sepdecomp.subproblems.solvers.cones import in_cones, near_cones
 from sepdecomp.subproblems.solvers.correction import least_norm_solution, scaled, without_noise
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
@@ -104,22 +104,16 @@ def descent_ray(
             is_broken = np.where(is_equality, np.abs(rise), rise) > ROUNDING * terms
             is_broken[linear:] = False
             if not is_broken.any():
-                if _stays_in_cones(conic, -rise, terms):
+                if all(
+                    in_cones(cones, -rise[rows].reshape(cones.count, -1)).all()
+                    for cones, rows in conic.cone_rows
+                ):
                     return ray
                 break
             held |= is_broken
-            rows = np.flatnonzero(held & (terms > 0))
+            active = np.flatnonzero(held & (terms > 0))
             change = least_norm_solution(
-                scaled(1 / terms[rows], matrix[rows], np.abs(ray)), -rise[rows] / terms[rows]
+                scaled(1 / terms[active], matrix[active], np.abs(ray)), -rise[active] / terms[active]
             )
             ray = np.clip(without_noise(ray + np.abs(ray) * change, ray), lower, upper)
     return None
-
-
-def _stays_in_cones(conic: StandardForm, s: Floats, terms: Floats) -> bool:
-    for cones, rows in conic.cone_rows:
-        size = terms[rows].reshape(cones.count, -1).max(axis=1, keepdims=True)
-        unit = s[rows].reshape(cones.count, -1) / np.where(size > 0, size, 1.0)
-        if not near_cones(cones, unit, np.full(cones.count, ROUNDOFF)).all():
-            return False
-    return True

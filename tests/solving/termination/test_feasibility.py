@@ -27,6 +27,7 @@ def at(point, limits):
         (lambda x: [cp.norm(x[:2]) <= x[2]], [3, 4, 5], [3, 4, 4.99]),
         (lambda x: [cp.norm(x - 1) <= 0], [1, 1, 1 + 1e-12], [1, 1, 1.01]),
         (lambda x: [cp.SOC(x[2], x[:2])], [3, 4, 5], [3, 4, 4.99]),
+        (lambda x: [cp.SOC(x[0] + x[1], cp.hstack([x[0] - x[1], 2 * x[2]]))], [1e8, 1, 1e4], [1e8, 1, 2e4]),
         (lambda x: [cp.ExpCone(x[0], x[1], x[2])], [1, 1, np.e], [1, 1, 2.7]),
         (lambda x: [cp.PowCone3D(x[0], x[1], x[2], 0.5)], [1, 4, -2], [1, 4, -2.01]),
         (lambda x: [cp.bmat([[x[0], x[1]], [x[1], x[2]]]) >> 0], [1, 2, 4], [1, 2, 3.99]),

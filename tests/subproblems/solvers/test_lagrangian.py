@@ -10,7 +10,7 @@ from sepdecomp.subproblems.solvers.lagrangian import Lagrangian
 
 
 def program(rows, rng):
-    """Return the Lagrangian, costs and solution of a program with equalities, inequalities and free columns."""
+    """Return the Lagrangian, costs and solution of a program with both kinds of row and free columns."""
     matrix = sp.random_array(
         (rows, 2 * rows), density=min(1, 6 / rows), rng=rng, data_sampler=rng.standard_normal
     ).tocsr()
