@@ -102,11 +102,12 @@ def test_random_heavy_rows_give_no_false_claim(seeds):
         heavy = generator.standard_normal((generator.integers(1, 3), size)).round(generator.integers(2))
         weight = 10.0 ** generator.choice([0, 3, 6, 8])
         bounds = [(-np.inf, np.inf), (0, np.inf), (0, start.max())][seed % 3]
+        # SciPy is given a weight that it solves accurately, and at which the row holds all but exactly.
         family, milder = (
             fs.LeastSquares(np.vstack([matrix, each * heavy]), np.append(targets, each * heavy @ start))
-            for each in (weight, min(weight, 1e4))
+            for each in (weight, min(weight, 1e6))
         )
-        optimum = lsq_linear(milder.matrix, milder.targets, bounds, method="bvls").cost
+        optimum = lsq_linear(milder.matrix, milder.targets, bounds, method="bvls", tol=1e-15).cost
         for parts, passes in (family, 200), (as_one_component(family), 3):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SolveWarning)
