@@ -33,7 +33,7 @@ def build() -> sd.Model:
 
 if __name__ == "__main__":
     problem, within_capacity, capacity = written_for_cvxpy()
-    print(f"In one piece:  {problem.solve():.3f}, with duals {within_capacity.dual_value.round(3)}")
+    print(f"Monolithic:    {problem.solve():.3f}, with duals {within_capacity.dual_value.round(3)}")
 
     model = sd.decompose(problem, name="shipping")
     result = model.solve()

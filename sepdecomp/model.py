@@ -1,5 +1,6 @@
 """The model: the front that joins declaring, compiling and solving."""
 
+import logging
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, replace
@@ -32,6 +33,7 @@ from sepdecomp.structure import Structure, block_sizes
 from sepdecomp.utilities.files import PathLike
 from sepdecomp.utilities.validation import check_choice, listing, suggestion
 
+_LOG = logging.getLogger("sepdecomp")
 SOLVE_OPTIONS = (*(field.name for field in fields(Options)), "verbose")
 
 
@@ -413,6 +415,8 @@ def model_of(data: ModelData) -> Model:
     """Return the model of what a reader or `decompose` has declared."""
     model = Model(data.name, data.sense)
     model._data = data
+    if _LOG.isEnabledFor(logging.INFO):
+        _LOG.info("%s: %s", model.name, model.structure)
     return model
 
 

@@ -1,6 +1,7 @@
 """A model's block structure, in a form to show."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +9,14 @@ import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
 from sepdecomp.compiler.model_data import Partitioning
+from sepdecomp.errors import ModelError
+from sepdecomp.methods.auto import choose
 from sepdecomp.modeling.declarations import Declaration
 from sepdecomp.reports.wording import counted
+from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.kernels.tabulation import survey
+from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.subproblems.routes import semidefinite_block
 from sepdecomp.utilities.arrays import Ints
 
 DOMINANT_SHARE = 0.8
@@ -20,7 +27,7 @@ _OPENINGS = {"declared": "Declared as", "given": "Partitioned as given into", "d
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Structure:
-    """A model's blocks and border. Printing it gives a few sentences.
+    """A model's blocks and border. Printing it gives a few sentences, and its `repr` adds all `routes`.
 
     Attributes
     ----------
@@ -76,7 +83,16 @@ class Structure:
     @cached_property
     def routes(self) -> tuple[str, ...]:
         """Sentences on how the blocks will be solved. The model is compiled to find that out."""
-        return ()
+        if self._compiled is None:
+            return ("The route is known once the model can be compiled.",)
+        return (*_usual_routes(self._compiled), *_slow_routes(self._compiled))
+
+    @cached_property
+    def _compiled(self) -> Compiled | None:
+        try:
+            return self._compile()
+        except ModelError:
+            return None  # A parameter has no value yet, or a coupling no user.
 
     @property
     def _own_sizes(self) -> Ints:
@@ -109,11 +125,46 @@ class Structure:
         main_link = self._partitioning.main_link
         return text if main_link is None else f"{text} Its main link is {main_link()}."
 
+    def _remarks(self) -> list[str]:
+        return [*self.rewrites, *filter(None, [self.imbalance()])]
+
     def __str__(self) -> str:
-        return "\n".join(filter(None, [self.summary, *self.rewrites, self.imbalance()]))
+        slow = [] if self._compiled is None else _slow_routes(self._compiled)
+        return "\n".join([self.summary, *self._remarks(), *slow])
 
     def __repr__(self) -> str:
-        return "\n".join([str(self), *self.routes])
+        return "\n".join([self.summary, *self._remarks(), *self.routes])
+
+
+def _usual_routes(compiled: Compiled) -> list[str]:
+    program = compiled.program
+    if program.form.integer.any():
+        return []
+    with closing(LocalBlocks(program, Backend())) as blocks:
+        chosen, reason = choose(blocks.routes(), warm=False)
+    fitting = int(survey(program.form)[0].sum())
+    others = "" if fitting == program.form.blocks else " The others each take a call of a general solver."
+    return [
+        f"auto starts with {chosen}: {reason}.",
+        f"For methods that solve each block, kernels suit {fitting:,} of {program.form.blocks:,}.{others}",
+    ]
+
+
+def _slow_routes(compiled: Compiled) -> list[str]:
+    form = compiled.program.form
+    sentences = []
+    if form.integer.any():
+        blocks = np.unique(form.owner[form.integer])
+        sentences.append(
+            f"Integer variables make {counted(len(blocks), 'block')} slow, the first being "
+            f"{compiled.names[int(blocks[0])]!r}: each solve of one is a search."
+        )
+    if (block := semidefinite_block(compiled.program)) is not None:
+        sentences.append(
+            f"Block {compiled.names[block]!r} has a semidefinite cone, which is slow: the interior-point "
+            "method does not take it, so a conic solver gets the whole model, or each such block every pass."
+        )
+    return sentences
 
 
 def block_sizes(declarations: Sequence[Declaration], blocks: int) -> Ints:

@@ -7,8 +7,10 @@ from sepdecomp.errors import ModelError
 from sepdecomp.methods.registry import METHODS
 from sepdecomp.version import __version__
 
-_EXITS = "The exit status is 0 for an optimal solve, 1 for any other status, and 2 for bad input."
-_REPORT = "write a report: .html, .md, .json or .csv"
+_EXITS = (
+    "The exit status is 0 for an optimal or feasible result, 1 for any other status, and 2 for bad input."
+)
+_REPORT = "write a report: .html, .md, .json, .csv or .xlsx"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,9 +20,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     """Return the parser. It raises `ModelError` for bad arguments."""
-    top = _Parser(
-        prog="sepdecomp", description="Solve separable convex problems by decomposition.", epilog=_EXITS
-    )
+    top = _Parser(prog="sepdecomp", description="Solve separable problems by decomposition.", epilog=_EXITS)
     top.add_argument("--version", action="version", version=f"sepdecomp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="command", title="commands")
 
@@ -61,6 +61,7 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument("--report", metavar="FILE", help=_REPORT)
 
     _add_solving(command("demo", "solve a day's power dispatch that is built in"))
+    command("warm-up", "compile the kernels now, and cache them for later runs")
     return top
 
 
@@ -70,23 +71,32 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         help="an .mps or .lp file, or script.py:name, where name is an sd.Model, a cp.Problem or a function "
         "that returns one",
     )
-    command.add_argument("--dec", metavar="FILE", help="the file's blocks (default: detect them)")
     command.add_argument(
-        "--relax", action="store_true", help="accept a file's integer variables, and relax them"
+        "--dec", metavar="FILE", help="the file's blocks, as .dec, .blk or .block (default: detect them)"
     )
+    command.add_argument("--relax", action="store_true", help="take integer variables as continuous")
 
 
 def _add_solving(command: argparse.ArgumentParser) -> None:
     command.add_argument("--method", default="auto", metavar="NAME", help=f"one of {', '.join(METHODS)}")
     command.add_argument("--seed", type=int, metavar="N", help="for random orders (default: 0)")
     _add_limits(command)
+    command.add_argument(
+        "--repair",
+        action="store_true",
+        help="after an early stop, find a nearby point that meets every constraint",
+    )
     command.add_argument("--save", metavar="FILE", help="save the result, for 'report', --start or sd.load")
     command.add_argument("--checkpoint", metavar="FILE", help="keep the run in this file, and resume from it")
 
 
 def _add_limits(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--tol", type=float, help="the gap and violation that count as optimal (default: 1e-6)")
+    add(
+        "--tol",
+        type=float,
+        help="the gap and violation that count as optimal (default: 1e-6, or 1e-4 with integers)",
+    )
     add("--max-passes", type=int, metavar="N", help="the most passes over the blocks (default: 2000)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
     add("--workers", type=int, metavar="N", help="the number of processes that solve blocks (default: 1)")

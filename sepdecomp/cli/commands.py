@@ -1,20 +1,24 @@
-"""What each command does. None prints, so that standard output holds only the answer."""
+"""What each command does. None prints, so that standard output holds only the outcome."""
 
 import json
 import os
 import sys
+import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
 from sepdecomp.cli.inspection import Inspection, picture_suffix
 from sepdecomp.cli.sources import named_model, source_file
 from sepdecomp.comparison.models import compare
-from sepdecomp.errors import BlockError, ModelError
+from sepdecomp.errors import BlockError, ModelError, SolveWarning
 from sepdecomp.methods.registry import resolve
 from sepdecomp.model import Model, compile_model, data_of
 from sepdecomp.problems import power_dispatch, random_power_case
+from sepdecomp.records.status import Status
 from sepdecomp.reports.data import comparison_json, solution_json
 from sepdecomp.reports.export import report_suffix
 from sepdecomp.solving.options import Options
@@ -22,6 +26,7 @@ from sepdecomp.solving.result import Result, load
 from sepdecomp.utilities.files import as_path, check_writable
 
 _SHARED_OPTIONS = ("tol", "max_passes", "time_limit", "workers", "backend", "solver", "progress")
+_EARLY_STOPS = (Status.PASS_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 _NEXT_STEPS = """
 This was a day's dispatch of twelve thermal units and a solar farm, with one block for each. Try next:
   sepdecomp demo --report demo.html      the full report, with prices by the hour
@@ -43,7 +48,14 @@ def run(arguments: Namespace) -> Outcome:
             raise ModelError("Give the report's file once: after the result, or with --report.")
         arguments.report = arguments.output
     _check_outputs(vars(arguments))
-    commands = {"solve": _solve, "demo": _demo, "compare": _compare, "inspect": _inspect, "report": _report}
+    commands = {
+        "solve": _solve,
+        "demo": _demo,
+        "compare": _compare,
+        "inspect": _inspect,
+        "report": _report,
+        "warm-up": _warm_up,
+    }
     return commands[arguments.command](arguments)
 
 
@@ -76,20 +88,31 @@ def _options(arguments: Namespace, *own: str) -> dict[str, Any]:
 
 def _model(arguments: Namespace) -> Model:
     model = named_model(arguments)
-    if hasattr(model, "structure"):
+    if data_of(model).partitioning.origin != "declared":
         print(model.structure, file=sys.stderr, flush=True)
     return model
 
 
 def _solved(arguments: Namespace, build: Callable[[], Model]) -> Outcome:
-    method, options = resolve(arguments.method), _options(arguments, "seed", "checkpoint")
+    method = resolve(arguments.method)
+    options = _options(arguments, "seed", "checkpoint")
     model = build()
-    try:
-        result = model.solve(method, **options)
-    except BlockError as error:
-        if error.result is None:
-            raise
-        result = error.result
+    with warnings.catch_warnings(record=True) if arguments.repair else nullcontext([]) as held:
+        try:
+            result = model.solve(method, **options)
+        except BlockError as error:
+            if error.result is None:
+                raise
+            result = error.result
+    if arguments.repair and result.status in _EARLY_STOPS:
+        try:
+            result = model.repair(result)
+        except ModelError as error:
+            warnings.warn(str(error), SolveWarning, stacklevel=1)
+    # The stop is no longer worth a warning once it has been repaired.
+    for warning in held:
+        if not (result.status.succeeded and warning.category is SolveWarning):
+            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
     files = (result.save, arguments.save), (result.report, arguments.report)
     return Outcome(_shown(result, arguments), result.status.succeeded, files)
 
@@ -119,7 +142,7 @@ def _compare(arguments: Namespace) -> Outcome:
 
 def _inspect(arguments: Namespace) -> Outcome:
     model = named_model(arguments)
-    inspection = Inspection(compile_model(model), getattr(model, "structure", None), data_of(model).relaxed)
+    inspection = Inspection(compile_model(model), model.structure, data_of(model).relaxed)
     output = json.dumps(inspection.sizes(), indent=1) if arguments.json else inspection.text()
     return Outcome(output, files=((inspection.draw, arguments.picture),))
 
@@ -127,3 +150,13 @@ def _inspect(arguments: Namespace) -> Outcome:
 def _report(arguments: Namespace) -> Outcome:
     result = load(arguments.result)
     return Outcome(_shown(result, arguments), files=((result.report, arguments.report),))
+
+
+def _warm_up(arguments: Namespace) -> Outcome:
+    from sepdecomp.subproblems.kernels.readiness import warm_up
+
+    began = time.perf_counter()
+    warm_up()
+    seconds = time.perf_counter() - began
+    text = f"The kernels are ready, after {seconds:.1f} s."
+    return Outcome(json.dumps({"status": "ready", "seconds": seconds}) if arguments.json else text)

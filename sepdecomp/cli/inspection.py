@@ -10,13 +10,16 @@ from sepdecomp.compiler.constraints import FIRST_TERM, ConeType
 from sepdecomp.errors import ModelError
 from sepdecomp.reports.figures import COLOURS, GREY, as_text
 from sepdecomp.reports.wording import clipped, counted, one_line
+from sepdecomp.structure import Structure
 from sepdecomp.utilities.arrays import Bools, Ints, members, segment_ids, starts_of
 from sepdecomp.utilities.files import PathLike, as_path, replacing
 from sepdecomp.utilities.validation import listing
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 MAX_LISTED = 10
-_WIDTH, _HEIGHT, _PIXELS = 72, 24, 240
+_WIDTH, _HEIGHT = 72, 24
+"""Of the picture in text, in characters."""
+_PIXELS = 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +42,40 @@ class Pattern:
 class Inspection:
     """What a compiled model holds. Columns that only stand for terms are left out."""
 
-    def __init__(self, compiled: Compiled, structure: object, relaxed: bool) -> None:
-        self.compiled, self.structure, self.relaxed = compiled, structure, relaxed
+    def __init__(self, compiled: Compiled, structure: Structure, relaxed: bool) -> None:
+        self.compiled = compiled
+        self.structure = structure
+        self.relaxed = relaxed
         self._form = form = compiled.program.form
         self._own = np.zeros(len(form.cost), dtype=bool)
         for _, columns in compiled.partition.variables:
             self._own[columns[columns >= 0]] = True
+        # The block of totals has no variable of the user's, so its own columns are drawn.
+        self._own |= (structure.sizes == 0)[form.owner] & ~form.constraints.defined()
         self._sizes = np.bincount(form.owner[self._own], minlength=form.blocks)
 
     def sizes(self) -> dict[str, Any]:
         """Return the figures, as JSON values."""
-        compiled, sizes, kind = self.compiled, self._sizes, self._form.constraints.kind
+        compiled, structure = self.compiled, self.structure
+        kind = self._form.constraints.kind
         return {
             "name": compiled.name,
             "sense": compiled.sense,
-            "structure": None if self.structure is None else str(self.structure),
+            "structure": structure.summary,
+            "rewrites": list(structure.rewrites),
+            "imbalance": structure.imbalance(),
+            "routes": list(structure.routes),
             "relaxed": self.relaxed,
-            "blocks": len(sizes),
+            "blocks": structure.blocks,
             "coupling_rows": compiled.program.layout.rows,
-            "variables": int(sizes.sum()),
+            "shared_variables": structure.shared,
+            "copies": structure.copies,
+            "variables": int(structure.sizes.sum()),
+            "integer_variables": int(self._form.integer.sum()),
             "block_variables": {
-                "least": int(sizes.min()),
-                "median": float(np.median(sizes)),
-                "most": int(sizes.max()),
+                "least": structure.smallest,
+                "median": float(np.median(structure.sizes)),
+                "most": structure.largest,
             },
             "block_rows": int((kind <= ConeType.NONPOSITIVE).sum()),
             "cones": int(((kind > ConeType.NONPOSITIVE) & (kind < FIRST_TERM)).sum()),
@@ -73,7 +87,10 @@ class Inspection:
         """Return the figures and the picture for a terminal."""
         sizes = self.sizes()
         each = sizes["block_variables"]
-        lines = [f"{one_line(sizes['name'])}: {sizes['sense']}", *filter(None, [sizes["structure"]])]
+        lines = [
+            f"{one_line(sizes['name'])}: {sizes['sense']}",
+            *map(one_line, repr(self.structure).splitlines()),
+        ]
         lines += ["Integer variables are relaxed."] * self.relaxed
         figures = {
             "Blocks": f"{sizes['blocks']:,}",
@@ -82,6 +99,10 @@ class Inspection:
             "Cones / terms": f"{sizes['cones']:,} / {sizes['nonlinear_terms']:,}",
             "Coupling rows": f"{sizes['coupling_rows']:,}",
         }
+        if sizes["integer_variables"]:
+            figures["Variables"] += f", of which {sizes['integer_variables']:,} integer"
+        if sizes["copies"]:
+            figures["Coupling rows"] += f", of which {sizes['copies']:,} hold copies to their originals"
         lines += ["", *(f"  {label:16}{figure}" for label, figure in figures.items())]
         for coupling in sizes["couplings"][:MAX_LISTED]:
             name = clipped(one_line(coupling["name"]), 60)
@@ -143,10 +164,12 @@ class Inspection:
         return int(np.clip(height * coupling.shape[0] / blocks.shape[0], height // 8, height // 2))
 
     def _patterns(self) -> tuple[Pattern, Pattern]:
-        """Return the coupling rows and the blocks' lines. A block with only bounds gets one full line."""
-        form, own, place = self._form, self._own, starts_of(self._own)
-        width, matrix = max(int(place[-1]), 1), form.constraints.matrix
-        use, lines = form.use.tocoo(), segment_ids(matrix.indptr)
+        """Return the coupling rows and the blocks' rows. A block with only bounds gets one full row."""
+        form, own = self._form, self._own
+        place = starts_of(own)
+        width = max(int(place[-1]), 1)
+        matrix = form.constraints.matrix
+        use = form.use.tocoo()
         # A convex use acts through a term's column, and is drawn across its block.
         across = np.unique(use.row[~own[use.col]])
         block = segment_ids(form.entry_start)[across]
@@ -157,10 +180,11 @@ class Inspection:
             (self.compiled.program.layout.rows, width),
         )
         kept = own[matrix.indices]
-        line, column, owner = lines[kept], matrix.indices[kept], form.owner
-        bare = np.flatnonzero(own & (np.bincount(owner[column], minlength=form.blocks) == 0)[owner])
-        column, key = np.append(column, bare), np.append(line, np.zeros(len(bare), dtype=np.int64))
-        distinct, row = np.unique(owner[column] * (matrix.shape[0] + 1) + key, return_inverse=True)
+        column = matrix.indices[kept]
+        bare = np.flatnonzero(own & (np.bincount(form.owner[column], minlength=form.blocks) == 0)[form.owner])
+        column = np.append(column, bare)
+        key = np.append(segment_ids(matrix.indptr)[kept], np.zeros(len(bare), dtype=np.int64))
+        distinct, row = np.unique(form.owner[column] * (matrix.shape[0] + 1) + key, return_inverse=True)
         return coupling, Pattern(row, place[column], (max(len(distinct), 1), width))
 
 

@@ -24,14 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words:
         parser().print_help(sys.stderr)
         return BAD_INPUT
-    answered = False
+    has_printed = False
     try:
         arguments = parser().parse_args(words)
         with _output_diverted() if arguments.json else nullcontext(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             outcome = run(arguments)
         _print(outcome.output)
-        answered = True
+        has_printed = True
         for write, path in outcome.files:
             if path is not None:
                 write(path)
@@ -39,12 +39,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return SUCCESS if outcome.succeeded else NOT_OPTIMAL
     except KeyboardInterrupt:
         message, status = "Interrupted.", NOT_OPTIMAL
-    except MemoryError:
-        message, status = "There is not enough memory for this model.", BAD_INPUT
     except SepdecompError as error:
         message, status = str(error), NOT_OPTIMAL if isinstance(error, BlockError) else BAD_INPUT
+    except MemoryError:
+        message, status = "There is not enough memory for this model.", BAD_INPUT
     print(f"sepdecomp: error: {message}", file=sys.stderr)
-    if "--json" in words and not answered:
+    if "--json" in words and not has_printed:
         _print(json.dumps({"status": "error", "error": message}))
     return status
 

@@ -33,8 +33,8 @@ def named_model(arguments: Namespace) -> Model:
     script = _SCRIPT.fullmatch(arguments.model)
     if script is None:
         return read(arguments.model, arguments.dec, arguments.relax)
-    if arguments.dec is not None or arguments.relax:
-        raise ModelError("--dec and --relax are for MPS and LP files. A script declares its own blocks.")
+    if arguments.dec is not None:
+        raise ModelError("--dec is for MPS and LP files. A script declares its own blocks.")
     path = as_path(script[1])
     with reading(path), _running(path):
         names = runpy.run_path(str(path), run_name="__sepdecomp_script__")
@@ -47,12 +47,14 @@ def named_model(arguments: Namespace) -> Model:
         with _running(path):
             found = found()
     if isinstance(found, cp.Problem):
-        return decompose(found, name=path.stem)
+        return decompose(found, relax=arguments.relax, name=path.stem)
     if not isinstance(found, Model):
         raise ModelError(
             f"{name!r} in '{path}' gives a {type(found).__name__}. It must be an sd.Model, a cp.Problem, "
             "or a function without arguments that returns one."
         )
+    if arguments.relax:
+        raise ModelError(f"--relax is for a file or a cp.Problem, but {name!r} is an sd.Model.")
     return found
 
 
@@ -67,7 +69,8 @@ def _only_model(names: dict[str, Any], path: Path) -> str:
 @contextmanager
 def _running(path: Path) -> Iterator[None]:
     """Let a script import its neighbours, hide our arguments from it, and turn its failure into one line."""
-    folder, arguments = str(path.resolve().parent), sys.argv
+    folder = str(path.resolve().parent)
+    arguments = sys.argv
     sys.path.insert(0, folder)
     sys.argv = [str(path)]
     try:

@@ -1,6 +1,5 @@
 """A CVXPY problem as a model."""
 
-import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -19,8 +18,6 @@ from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.model import Model, model_of
 from sepdecomp.modeling import duals
 from sepdecomp.modeling.leaves import leaves_of
-
-_LOG = logging.getLogger("sepdecomp")
 
 
 class DecomposedData(ModelData):
@@ -137,10 +134,7 @@ def decompose(
             "Name its couplings with coupling=" if coupling is None else "Add what links it to the couplings"
         )
         raise ModelError(f"{data.why_one_block()} {remedy}, or solve it whole with problem.solve().")
-    model = model_of(data)
-    if _LOG.isEnabledFor(logging.INFO):
-        _LOG.info("%s: %s", name, model.structure)
-    return model
+    return model_of(data)
 
 
 @contextmanager

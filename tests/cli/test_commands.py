@@ -47,6 +47,7 @@ def run(tmp_path, monkeypatch, capsys):
     """Run a command line in a folder of sample files."""
     files = {"m.mps": MPS, "m.lp": LP, "m.dec": DEC, "script.py": SCRIPT, "syntax.py": "x = 1\ndef (:\n"}
     files["integer.lp"] = changed(LP, "End", "General\n b2\nEnd")
+    files["semi.lp"] = changed(LP, "End", "Semi-Continuous\n b2\nEnd")
     files["infeasible.lp"] = changed(LP, "a1 + b1 <= 3.5", "a1 + b1 >= 30")
     files["cut.mps"] = MPS[:300]
     for name, text in files.items():
@@ -60,7 +61,7 @@ def test_solve_prints_one_json_object(run, model):
     done = run(f"solve {model} --json")
     assert (done.status, done.json["status"], done.json["relaxed"]) == (0, "optimal", "--relax" in model)
     assert done.json["objective"] == pytest.approx(by_hand()[0].value, rel=1e-6)
-    assert ("Cut as given" if "--dec" in model else "Detected") in done.err
+    assert ("Partitioned as given" if "--dec" in model else "Detected") in done.err
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("model", 8194.356), ("build", 8194.356), ("problem", 2.0)])
@@ -93,6 +94,26 @@ def test_any_other_status_exits_with_one(run, line, status):
     done = run(f"solve {line} --json --save r.zip")
     assert (done.status, done.json["status"], sd.load("r.zip").status) == (1, status, status)
     assert done.err.count("sepdecomp: warning:") == 1
+
+
+@pytest.mark.filterwarnings("default")
+def test_repair_turns_an_early_stop_into_a_feasible_point(run):
+    done = run("solve script.py:model --method admm --max-passes 2 --repair --json")
+    assert (done.status, done.json["status"], "warning" in done.err) == (0, "feasible", False)
+    assert done.json["violation"] <= 1e-8 < done.json["settings"]["repaired"]["violation"]
+    done = run("solve infeasible.lp --dec m.dec --repair --json")
+    assert (done.status, done.json["status"], done.err.count("sepdecomp: warning:")) == (1, "infeasible", 1)
+
+
+def test_inspect_tells_of_rewrites_copies_and_routes(run, tmp_path):
+    script = "import cvxpy as cp\nx = cp.Variable(80, integer=True)\n"
+    written(tmp_path, "fair.py", script + "p = cp.Problem(cp.Maximize(cp.min(x)), [cp.sum(x) <= 9])")
+    sizes = run("inspect fair.py --relax --json").json
+    counts = [sizes[name] for name in ("blocks", "coupling_rows", "shared_variables", "copies", "relaxed")]
+    assert counts == [81, 81, 1, 80, True]
+    assert "'copies of min'" in sizes["rewrites"][0]
+    assert "auto starts with interior-point" in sizes["routes"][0]
+    assert "Integer variables make 80 blocks slow" in run("inspect fair.py").out
 
 
 def test_a_saved_result_gives_reports_and_a_start(run):
@@ -132,7 +153,7 @@ def test_the_demo_needs_no_file(run):
     [
         ("solve absent.mps", "Cannot read 'absent.mps'"),
         ("solve cut.mps", "'cut.mps', line"),
-        ("solve integer.lp", "--relax"),
+        ("solve semi.lp", "--relax"),
         ("solve m.lp --dec m.lp", "'m.lp', line 2"),
         ("solve m.lp --method amm", "admm"),
         ("solve m.lp --tol -1", "tol must be"),
@@ -149,7 +170,8 @@ def test_the_demo_needs_no_file(run):
         ("solve script.py:modle", "Did you mean 'model'"),
         ("solve script.py:number", "gives a int"),
         ("solve script.py:broken", "line 14: ZeroDivisionError"),
-        ("solve script.py:model --relax", "are for MPS and LP files"),
+        ("solve script.py:model --relax", "is an sd.Model"),
+        ("solve script.py:model --dec m.dec", "is for MPS and LP files"),
         ("solve syntax.py:model", "line 2: SyntaxError"),
         ("solve absent.py:model", "Cannot read 'absent.py'"),
         ("compare m.lp --seeds 1,x", "--seeds"),
