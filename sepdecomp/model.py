@@ -1,6 +1,8 @@
 """The model: the front that joins declaring, compiling and solving."""
 
+import inspect
 import logging
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, replace
@@ -291,7 +293,7 @@ class Model:
         self._publish(result)
         if verbose:
             print(result)
-        warn_of_failure(result, stacklevel=2)
+        warn_of_failure(result, stacklevel=_level_of_user())
         return result
 
     def repair(self, result: Result) -> Result:
@@ -328,7 +330,7 @@ class Model:
             warnings.warn(
                 f"solver={options.solver!r} forces a CVXPY call for every block in every pass, which can "
                 'be a hundred times slower. Leave it out, or pass backend="cvxpy" if you do want that.',
-                stacklevel=3,
+                stacklevel=_level_of_user(),
             )
 
     def _publish(self, result: Result) -> None:
@@ -374,6 +376,15 @@ class Model:
             seconds = self._data.declaring_seconds
             self._data.declaring_seconds = 0.0
             return driver.solve(declaring_seconds=seconds, relaxed=self._data.relaxed)
+
+
+def _level_of_user() -> int:
+    """Return the `stacklevel` of the first frame outside this package and CVXPY, as seen from the caller."""
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
+    packages = (
+        (level, frame.f_globals.get("__name__", "").partition(".")[0]) for level, (frame, _) in frames
+    )
+    return next((level for level, package in packages if package not in ("sepdecomp", "cvxpy")), 1)
 
 
 def _fitted(start: Result, compiled: Compiled) -> Result | Start:
