@@ -12,7 +12,7 @@ from sepdecomp.compiler.constraints import FIRST_TERM, HALF_LINE_TERMS, ConeType
 from sepdecomp.rewriting.ownership import MANY_ROWS, constraint_range
 from sepdecomp.rewriting.tables import rows_of, table_of, with_entries
 from sepdecomp.rewriting.workspace import ARGUMENT, PIECES, Workspace, difference
-from sepdecomp.utilities.arrays import Bools, Floats, sum_by
+from sepdecomp.utilities.arrays import Bools, Floats, max_by, sum_by
 
 
 def level_columns(table: ConstraintTable, is_variable: Bools) -> Bools:
@@ -63,7 +63,7 @@ def lift_arguments(space: Workspace, constrained: Bools) -> None:
     defined = table.defined()
     terms = table.select(np.flatnonzero(chosen))
     domain_rows, has_domain = _domain_rows(table, spanning, terms)
-    terms = _with_repeated_terms_copied(space, terms, defined)
+    terms = _with_repeated_terms_copied(space, _without_roundoff(terms), defined)
     home = np.where(terms.column < 0, space.master, space.owner[terms.column])[terms.of_row]
     z = rows_of(terms)
     away = space.owner[z.column] != home[z.row]
@@ -112,6 +112,23 @@ def _domain_rows(table: ConstraintTable, spanning: Bools, terms: ConstraintTable
     negated = -_first_rows_at(terms, point)
     marked[candidates] = np.isin(values, negated[is_half_line])
     return marked, is_half_line & np.isin(negated, values)
+
+
+def _without_roundoff(terms: ConstraintTable) -> ConstraintTable:
+    """Drop a norm's coefficients that vanish in rounding beside another of their column, as cos(pi / 2) does.
+
+    A total of only such coefficients would be a coupling row with no size to measure its violation by.
+    """
+    matrix, holder = terms.matrix, terms.of_nonzero()
+    entries = np.flatnonzero(terms.kind[holder] == ConeType.NORM)
+    if not len(entries):
+        return terms
+    pairs, which = np.unique(holder[entries] * matrix.shape[1] + matrix.indices[entries], return_inverse=True)
+    sizes = np.abs(matrix.data[entries])
+    kept = np.ones(matrix.nnz, dtype=bool)
+    kept[entries] = sizes > np.finfo(float).eps * max_by(which, sizes, len(pairs))[which]
+    z = rows_of(terms)
+    return with_entries(terms, z.row[kept], z.column[kept], z.value[kept])
 
 
 def _first_rows_at(table: ConstraintTable, point: Floats) -> Floats:
