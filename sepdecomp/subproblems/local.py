@@ -56,6 +56,11 @@ class LocalBlocks(ProgramBlocks):
         """The kernels' table. It is made on first use, as a method that solves no block never needs Numba."""
         return Kernel(self.program, self._x, self.point, self._backend.threads)
 
+    @property
+    def has_kernel(self) -> bool:
+        """Whether the kernels' table has been made."""
+        return "kernel" in vars(self)
+
     def solve(self, subproblem: Subproblem, blocks: Ints | None = None) -> Floats:
         self._last = subproblem, blocks
         chosen, starts = self._positions(blocks)
@@ -201,7 +206,7 @@ class LocalBlocks(ProgramBlocks):
 
     def close(self) -> None:
         super().close()
-        if "kernel" in vars(self):
+        if self.has_kernel:
             self.kernel.close()
 
     def _positions(self, blocks: Ints | None) -> tuple[Ints, Ints]:

@@ -17,13 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepdecomp.compiler.compilation import Compiled
+from sepdecomp.compiler.recovery import value_table
 from sepdecomp.errors import ModelError, SolveWarning
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt
 from sepdecomp.methods.base import Method
 from sepdecomp.records.archive import read_archive, write_archive
 from sepdecomp.records.history import FIELDS, History, PassRecord
 from sepdecomp.solving.checkpoint.fields import IncompatibleState, flattened, rebuilt
-from sepdecomp.solving.checkpoint.identity import Identity, Match
+from sepdecomp.solving.checkpoint.identity import Identity, Match, outline
 from sepdecomp.solving.checkpoint.snapshots import check_snapshot, restore_snapshot, snapshot, translated
 from sepdecomp.solving.loop import Run, Stage
 from sepdecomp.utilities.arrays import Floats
@@ -53,6 +54,17 @@ class Saved(NamedTuple):
     elapsed: float
     exact: dict[str, Any]
     match: Match
+
+
+def has_other_blocks(path: PathLike, compiled: Compiled) -> bool:
+    """Say whether a readable checkpoint is there whose blocks, couplings or variables are not a model's."""
+    if not os.path.exists(check_writable(path)):
+        return False
+    try:
+        stored = read_archive(path, KIND, {1: lambda content: content["identity"]["outline"]})
+    except ModelError:
+        return False
+    return bool(stored != outline(compiled, value_table(compiled, compiled.program.shift)))
 
 
 class Checkpoint:

@@ -20,16 +20,13 @@ from sepdecomp.errors import ModelError
 from sepdecomp.interface.oracle import Point
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.penalty_function import PenaltyFunction
+from sepdecomp.records.tables import ValueTable
 from sepdecomp.records.versions import library_versions
 from sepdecomp.solving.checkpoint.migration import RETUNED_METHODS, SAME_TUNING
 from sepdecomp.solving.options import as_setting
 from sepdecomp.utilities.arrays import Floats, sum_by
 
 _STEPS_SAMPLED = (0, 1, 7)
-_OTHER_BLOCKS = (
-    " Another release wrote it: if that one detected other blocks in this same problem, finish the run"
-    " with that release."
-)
 ROUNDING = 1e-9
 """How closely two compilations must agree on the cost and use of the same values."""
 ACCURACY = 1e-6
@@ -60,13 +57,11 @@ class Identity:
     def __init__(self, compiled: Compiled, method: Method, seed: int) -> None:
         self._compiled = compiled
         program = compiled.program
-        self._table = table = value_table(compiled, program.shift)
-        couplings = [(each.name, each.sense, each.rhs + 0.0) for each in compiled.couplings]
-        variables = table.keys, table.shapes, table.block_start, table.key, table.shape
+        self._table = value_table(compiled, program.shift)
         options = {field.name: _setting(getattr(method, field.name)) for field in fields(method)}
         self.content: dict[str, Any] = {
             "model": compiled.name,
-            "outline": _digest(compiled.sense, compiled.names.runs, couplings, variables),
+            "outline": outline(compiled, self._table),
             "arrays": _digest(program.form, program.layout.rhs, compiled.partition.constant),
             "method": method.name,
             "options": options | {"seed": seed},
@@ -98,8 +93,7 @@ class Identity:
             which = (
                 "of the same name" if stored["model"] == own["model"] else f"named {stored['model']!r:.80}"
             )
-            hint = "" if same_release or stored["outline"] == own["outline"] else _OTHER_BLOCKS
-            raise ModelError(f"It belongs to another model, {which}, whose blocks or data differ.{hint}")
+            raise ModelError(f"It belongs to another model, {which}, whose blocks or data differ.")
         if stored["method"] != own["method"]:
             raise ModelError(f"It belongs to the method {stored['method']!r:.80}, not {own['method']!r}.")
         for name, now in own["options"].items():
@@ -145,6 +139,13 @@ class Identity:
             terms = np.concatenate([table.amount, point.cost + compiled.partition.constant])
         places = np.concatenate([table.row, np.full(len(point.cost), rows)])
         return sum_by(places, terms, rows + 1), sum_by(places, np.abs(terms), rows + 1)
+
+
+def outline(compiled: Compiled, table: ValueTable) -> str:
+    """Return a digest of a model's blocks, couplings and variables."""
+    couplings = [(each.name, each.sense, each.rhs + 0.0) for each in compiled.couplings]
+    variables = table.keys, table.shapes, table.block_start, table.key, table.shape
+    return _digest(compiled.sense, compiled.names.runs, couplings, variables)
 
 
 def _setting(value: Any) -> Any:

@@ -22,7 +22,7 @@ def snapshot(blocks: Blocks, *, averaged: bool) -> Snapshot:
         "columns": blocks.values(),
         "mean": blocks.values(averaged=True) if averaged else None,
         "kept": _kept(blocks),
-        "warm": blocks.warm_starts() if isinstance(blocks, LocalBlocks) else {},
+        "warm": blocks.warm_starts() if isinstance(blocks, LocalBlocks) and blocks.has_kernel else {},
     }
 
 
