@@ -11,6 +11,7 @@ _SPELLINGS = {
     r"\\(begin|end)\{aligned\}": r"\\\1{align*}",
     r"\\arg\s*(?:\\,)?\s*\\(min|max)(?![a-zA-Z])": r"\\operatorname{arg\1}",
     r"\\operatorname\*?\{arg\\[, ]\s*(min|max)\}": r"\\operatorname{arg\1}",
+    r"(\\[bB]igg?[lr]?)\\\|": "\\1 \N{DOUBLE VERTICAL LINE}",
     r"\\operatorname\*": r"\\operatorname",
 }
 """What latex2mathml does not know, and the spelling of the same that it does."""
@@ -51,7 +52,7 @@ def as_mathml(latex: str, *, display: bool) -> str:
     except Exception as error:
         raise ValueError(f"The formula {latex!r} cannot be read ({type(error).__name__}).") from error
     for element in root.iter():
-        if element.tag == "mi" and (element.text or "").startswith("\\") and len(element.text) > 1:
+        if element.tag in ("mi", "mo") and (element.text or "").startswith("\\") and len(element.text) > 1:
             raise ValueError(f"The formula {latex!r} has the unknown command {element.text}.")
         _space_as_latex_does(element)
         if display and element.tag == "msub" and element[0].text in _WITH_LIMITS:
@@ -66,7 +67,12 @@ def _space_as_latex_does(parent: ElementTree.Element) -> None:
         text = element.text or ""
         if element.tag == "mo" and text.isalpha():
             element.attrib |= {"lspace": "0.1em", "rspace": "0.17em"}
-        elif element.tag == "mo" and text in _BARS and not {"stretchy", "minsize"} & element.attrib.keys():
+        elif (
+            element.tag == "mo"
+            and text in _BARS
+            and element.get("stretchy") != "true"
+            and "minsize" not in element.attrib
+        ):
             element.attrib |= {"stretchy": "false", "lspace": "0", "rspace": "0"}
         elif element.tag == "mo" and text == _MINUS and (before is None or before.text in _BEFORE_A_SIGN):
             element.attrib |= {"form": "prefix", "lspace": "0", "rspace": "0"}

@@ -100,7 +100,7 @@ def _variable_lines(record: Record, block: int, most: int) -> list[list[Cell | s
         for piece in pieces[:most]
     ]
     if len(pieces) > most:
-        variables.append([f"({counted(len(pieces) - most, 'other variable')})", ""])
+        variables.append([f"({len(pieces) - most:,} more)", ""])
     return variables
 
 

@@ -1,5 +1,7 @@
 """The content of a comparison report, and of the table that `print` shows."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -100,7 +102,9 @@ def _troubles(rows: Rows) -> dict[str, str]:
     names: dict[str, list[str]] = {}
     for row in rows:
         if row["status"] in (NOT_APPLICABLE, FAILED, Status.DIVERGED):
-            names.setdefault(row["message"], []).append(row["name"])
+            # Methods that are refused for one reason then share one line.
+            message = re.sub(r"^Method '[^']*' cannot", "Cannot", row["message"])
+            names.setdefault(message, []).append(row["name"])
     return {message: clipped(", ".join(each), 300) for message, each in names.items()}
 
 
@@ -113,6 +117,8 @@ def _opening(record: ComparisonRecord[Any], rows: Rows) -> Document:
         "" if reference.objective is None else f"The reference optimum is {number(reference.objective, 10)}. "
     )
     tally = f"{len(solved)} of {counted(tried, 'run')} met the tolerance of {accuracy_name(record.tol)}"
+    if feasible := sum(row["status"] == Status.FEASIBLE for row in rows):
+        tally += f", and {feasible} ended feasible with a larger gap"
     answer = _whether_decomposing_pays(record, rows)
     leaders = " ".join([*([f"{tally}."] if answer else []), *_leaders(record, solved)])
     opening = Document(
@@ -157,6 +163,8 @@ def _whether_decomposing_pays(record: ComparisonRecord[Any], rows: Rows) -> str 
             f"Decomposing pays here: {best['name']} took {spell(ours)}, and {baseline['name']} did not "
             "meet the tolerance"
         )
+    if ours == theirs == math.inf:
+        return None
     if theirs > EVEN_RATIO * ours:
         answer = "Decomposing pays here"
     elif ours > EVEN_RATIO * theirs:

@@ -105,7 +105,7 @@ def _structure(record: Record) -> Section:
     described = record.settings.get("structure")
     return Section(
         "Structure",
-        [counts, *([clipped(described, 2000)] if isinstance(described, str) else [])],
+        [clipped(described, 2000) if isinstance(described, str) else counts],
         tables=[Table(("Count", "Fewest", "Median", "Most"), "tnnn", lines)],
     )
 

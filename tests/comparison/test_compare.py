@@ -228,3 +228,14 @@ def test_a_reference_outside_the_runs_bounds_is_replaced(monkeypatch, sense, shi
     found = sd.compare(model, "admm").reference
     assert words in found.source
     assert abs(found.objective - sign * 12) <= found.resolution * found.scale <= 12e-6
+
+
+def test_an_integer_model_is_compared_at_its_own_tolerance_by_the_methods_that_apply():
+    model, on = sd.Model(sense="maximize"), cp.Variable(4, boolean=True)
+    model.add_coupling("weight", "<=", 10)
+    model.add_blocks(4, on @ np.array([10, 13, 7, 8]), uses={"weight": on @ np.array([5, 7, 4, 5])})
+    comparison = sd.compare(model)
+    assert comparison.tol == 1e-4
+    assert set(comparison.results) == {"auto", "dantzig-wolfe", "monolithic"}
+    assert comparison.reference.objective == pytest.approx(18)
+    assert "Decomposing" in str(comparison).splitlines()[0]

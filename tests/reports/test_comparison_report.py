@@ -123,3 +123,10 @@ def test_no_error_is_shown_finer_than_the_reference_can_tell(tmp_path):
         "<1.0e-09",
         "1.0e-07",
     ]
+
+
+def test_methods_that_are_refused_for_one_reason_share_a_line():
+    refused = [Trial(name, 0, NOT_APPLICABLE, f"Method '{name}' cannot solve it.") for name in "ab"]
+    text = str(compared([trial("plan", [0.1], status=Status.FEASIBLE), *refused]))
+    assert "0 of 1 run met the tolerance of 1e-6, and 1 ended feasible" in text
+    assert "a, b: Cannot solve it." in text

@@ -266,6 +266,7 @@ def test_the_heat_map_holds_each_block_s_use_of_each_row():
 
 def test_the_page_says_who_gains_and_what_the_structure_is(tmp_path):
     page = Page(written(build(settings={"structure": "All blocks are linear."}), tmp_path / "a.html"))
-    for words in ("Of 3 blocks, 3 gain.", "3 blocks with 12 variables", "All blocks are linear."):
+    for words in ("Of 3 blocks, 3 gain.", "All blocks are linear."):
         assert words in page.text
+    assert "3 blocks with 12 variables" in written(build(), tmp_path / "a.md")
     assert ["Variables of a block", "1", "4", "7"] in page.rows
