@@ -6,6 +6,7 @@ constant, and takes neither lazy constraints nor rows with two limits.
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -24,6 +25,7 @@ from sepdecomp.formats.lp_tokens import (
     Section,
     Spelling,
     spellings,
+    with_headings_apart,
 )
 from sepdecomp.formats.matrices import INFINITY, Entries, LineError, Matrices, too_large
 from sepdecomp.utilities.arrays import Bools
@@ -37,6 +39,16 @@ _OBJECTIVE = -1
 
 def read_lp(text: str) -> Matrices:
     """Return the model in an LP file's text."""
+    try:
+        return _read(text)
+    except LineError as fault:
+        # Headings may also stand in the middle of a line. A fault is reported on the lines as written.
+        with suppress(LineError):
+            return _read(with_headings_apart(text))
+        raise fault
+
+
+def _read(text: str) -> Matrices:
     faults = []
     for spelling in spellings(text):
         parser = _Parser(spelling)

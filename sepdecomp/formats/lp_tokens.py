@@ -105,6 +105,12 @@ def spellings(text: str) -> Iterator[Spelling]:
     yield standard
 
 
+def with_headings_apart(text: str) -> str:
+    """Return the text without comments, and with a line break before each word that could be a heading."""
+    heading = rf"(?<![-+:<>=\s])[ \t]+(?=(?:{'|'.join(_HEADINGS.values())})(?:\s|$))"
+    return re.sub(heading, "\n", re.sub(r"\\.*", "", text), flags=re.IGNORECASE)
+
+
 def _sections(text: str) -> list[Section]:
     text = f"\n{text.rstrip()}\n"
     roles = list(_HEADINGS)

@@ -262,3 +262,9 @@ def test_a_blk_file_may_share_a_column_and_keep_a_row_in_the_master(tmp_path):
 def test_a_fault_in_a_block_file_is_named_with_its_line(tmp_path, text, says):
     with pytest.raises(sd.ModelError, match=says):
         read(tmp_path, LP, text, "m.block")
+
+
+def test_headings_may_stand_in_the_middle_of_a_line(tmp_path):
+    path = tmp_path / "one line.lp"
+    path.write_text("Maximize 3 x + 2 y Subject To ore: x + y <= 4 Bounds x <= 3 End")
+    assert sd.read(path).solve().objective == pytest.approx(11)
