@@ -1,11 +1,8 @@
 """The model: the front that joins declaring, compiling and solving."""
 
-import inspect
 import logging
-import traceback
-import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -18,25 +15,30 @@ from sepdecomp.compiler.recovery import has_structure
 from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.methods.base import Method
 from sepdecomp.methods.registry import resolve
-from sepdecomp.modeling import duals
 from sepdecomp.modeling.blocks import Block
 from sepdecomp.modeling.couplings import Coupling
 from sepdecomp.modeling.monolithic import monolithic_problem, relaxation
 from sepdecomp.records.history import PassRecord
-from sepdecomp.records.status import NO_OPTIMUM
 from sepdecomp.rewriting.objective import SeparatedModel, declare_term
 from sepdecomp.solving.driver import Driver, warn_of_failure
+from sepdecomp.solving.habits import (
+    SOLVE_OPTIONS,
+    check_option_names,
+    level_of_user,
+    printing_passes,
+    warn_of_solver,
+)
 from sepdecomp.solving.limits import Limits
 from sepdecomp.solving.options import Options
+from sepdecomp.solving.publishing import publish
 from sepdecomp.solving.repair import repair
 from sepdecomp.solving.result import Result
 from sepdecomp.solving.start import Start
 from sepdecomp.structure import Structure, block_sizes
 from sepdecomp.utilities.files import PathLike
-from sepdecomp.utilities.validation import check_choice, listing, suggestion
+from sepdecomp.utilities.validation import check_choice
 
 _LOG = logging.getLogger("sepdecomp")
-SOLVE_OPTIONS = (*(field.name for field in fields(Options)), "verbose")
 
 
 class Model:
@@ -284,16 +286,18 @@ class Model:
             progress=progress,
         )
         chosen = resolve(method)
-        if not chosen.monolithic:
-            self._warn_of_solver(options)
+        by_habit = self._data.is_cvxpy_problem and backend == "auto" and not chosen.monolithic
+        if solver is not None and by_habit and not self._has_warned_of_solver:
+            self._has_warned_of_solver = True
+            warn_of_solver(solver)
         if verbose:
             print(repr(self.structure))
-            options = replace(options, callback=_printing(callback), progress=False)
+            options = replace(options, callback=printing_passes(callback), progress=False)
         result = self._solve(chosen, options)
         self._publish(result)
         if verbose:
             print(result)
-        warn_of_failure(result, stacklevel=_level_of_user())
+        warn_of_failure(result, stacklevel=level_of_user())
         return result
 
     def repair(self, result: Result) -> Result:
@@ -323,39 +327,10 @@ class Model:
             text += f". {self.structure.summary}"
         return f"<Model {self.name!r}: {text}>"
 
-    def _warn_of_solver(self, options: Options) -> None:
-        by_habit = self._data.is_cvxpy_problem and options.solver is not None and options.backend == "auto"
-        if by_habit and not self._has_warned_of_solver:
-            self._has_warned_of_solver = True
-            warnings.warn(
-                f"solver={options.solver!r} forces a CVXPY call for every block in every pass, which can "
-                'be a hundred times slower. Leave it out, or pass backend="cvxpy" if you do want that.',
-                stacklevel=_level_of_user(),
-            )
-
     def _publish(self, result: Result) -> None:
-        """Leave the user's variables and constraints as a solve by CVXPY would."""
-        data = self._data
-        declarations = data.registry.declarations
-        if data.partitioning.origin != "declared" or data.terms:
+        if self._data.partitioning.origin != "declared" or self._data.terms:
             result.settings["structure"] = self.structure.summary
-        has_point = result.passes > 0 or result.status.succeeded or result.status in NO_OPTIMUM
-        if not has_point:
-            for variable in (each for declaration in declarations for each in declaration.variables.values()):
-                variable.save_value(None)
-        has_prices = has_point and result.status not in NO_OPTIMUM
-        data.set_coupling_duals(result.multipliers if has_prices else None)
-        if has_prices and not result.settings.keys() & {"integer_variables", "repaired"}:
-            duals.BlockDuals(
-                declarations,
-                data.couplings.values(),
-                data.terms,
-                result.multipliers,
-                sense=data.sense,
-                scale=result.gap_scale,
-            ).offer()
-        else:
-            duals.clear(each for declaration in declarations for each in declaration.constraints)
+        publish(self._data, result)
 
     def _with_terms(self) -> SeparatedModel:
         self._data.refresh()
@@ -378,15 +353,6 @@ class Model:
             return driver.solve(declaring_seconds=seconds, relaxed=self._data.relaxed)
 
 
-def _level_of_user() -> int:
-    """Return the `stacklevel` of the first frame outside this package and CVXPY, as seen from the caller."""
-    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
-    packages = (
-        (level, frame.f_globals.get("__name__", "").partition(".")[0]) for level, (frame, _) in frames
-    )
-    return next((level for level, package in packages if package not in ("sepdecomp", "cvxpy")), 1)
-
-
 def _fitted(start: Result, compiled: Compiled) -> Result | Start:
     """Return a start, or if its blocks were others, the multipliers that kept their shape."""
     shapes = {info.name: info.rhs.shape for info in compiled.couplings}
@@ -396,30 +362,6 @@ def _fitted(start: Result, compiled: Compiled) -> Result | Start:
     if len(fitting) == len(shapes) == len(start.multipliers) and has_structure(compiled, start.value_table):
         return start
     return Start({name: np.nan_to_num(value, posinf=0, neginf=0) for name, value in fitting.items()})
-
-
-def _printing(callback: Callable[[PassRecord], Any] | None) -> Callable[[PassRecord], Any]:
-    """Return a callback that prints each pass before it calls the user's."""
-    print(f"{'pass':>6}{'objective':>17}{'bound':>17}{'gap':>10}{'violation':>11}{'seconds':>9}")
-
-    def printing(record: PassRecord) -> Any:
-        print(
-            f"{record.passes:6}{record.objective:17.9g}{record.bound:17.9g}{record.gap:10.1e}"
-            f"{record.violation:11.1e}{record.seconds:9.2f}"
-        )
-        return None if callback is None else callback(record)
-
-    return printing
-
-
-def check_option_names(taker: str, given: Iterable[str], known: Collection[str]) -> None:
-    """Refuse an unknown option, with the nearest known one or else with all of them."""
-    for name in given:
-        if name not in known:
-            hint = suggestion(name, known)
-            if not hint.startswith("Did you mean"):
-                hint = f"Its options are {listing(known, most=len(known))}."
-            raise ModelError(f"{taker} has no option {name!r}. {hint}")
 
 
 def model_of(data: ModelData) -> Model:

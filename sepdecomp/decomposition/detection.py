@@ -13,6 +13,7 @@ by class or by some ranking, and a group goes back if that lowers cost(b) + sum_
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ MAX_CONCENTRATION = 0.62
 """Of the sum of the blocks' squared shares: two blocks may be as uneven as three to one, but no more."""
 COLUMNS_A_ROW = 4
 """With this many columns for each row, a problem with no other structure has all its rows for a border."""
+VERY_FEW_ROWS = 0.1
+"""With at most this many rows for each column, only classes of rows are tried against that border."""
 RANKED_DISCOUNT = 0.9
 """A border that cuts across classes is harder to read, so it must be clearly better to be chosen."""
 FLOPS_AN_ENTRY = 2e4
@@ -90,54 +93,70 @@ class _Search:
 
     def run(self) -> Ints | None:
         """Return the vertices of the best border."""
-        everything = None
-        dense = self._dense_columns()
-        dense[: len(self._graph.own)] |= self._graph.levels
-        if self._edges.any():
-            everything = Contraction.of(self._graph, self._edges)
-        for _ in self._searches(everything, dense):
+        for _ in self._searches():
             if self._best.rating >= GOOD_RATING:
                 break
         if self._best.rating >= MIN_RATING:
             return self._best.border
+        everything = self._all_edges
         return everything.border if everything is not None and self._has_few_rows(everything) else None
 
-    def _searches(self, everything: Contraction | None, dense: Bools) -> Iterator[None]:
+    @cached_property
+    def _all_edges(self) -> Contraction | None:
+        """The graph with every removable edge in the border, if there is one."""
+        return Contraction.of(self._graph, self._edges) if self._edges.any() else None
+
+    def _searches(self) -> Iterator[None]:
         """Run the searches one at a time, the cheap and the likely ones first."""
         graph, degree = self._graph, self._degree
-        before, after = np.zeros(len(graph.own), dtype=np.int64), np.zeros(len(graph.removable), np.int64)
+        before = np.zeros(len(graph.own), dtype=np.int64)
+        after = np.zeros(len(graph.removable), dtype=np.int64)
         position = np.arange(len(degree))
-        if everything is None or degree[dense].sum() > degree[self._edges].max():
-            yield self._trim(Contraction.of(graph, dense), whole_classes=True)
+        dense = self._dense_columns()
+        dense[: len(graph.own)] |= graph.levels
+        if degree[dense].sum() >= degree[self._edges].max(initial=0):
+            self._trim(Contraction.of(graph, dense), whole_classes=True)
+            yield
+        everything = self._all_edges
         if everything is not None:
             edges = everything.border
             for classes in graph.edge_classes:
-                yield self._return_classes(everything, np.append(before, classes))
-            yield self._return_classes(everything, degree)
-            if self._has_few_rows(everything) and self._size[edges].sum() <= 0.1 * graph.own.sum():
+                self._return_classes(everything, np.append(before, classes))
+                yield
+            self._return_classes(everything, degree)
+            yield
+            if self._has_few_rows(everything) and self._size[edges].sum() <= VERY_FEW_ROWS * graph.own.sum():
                 return
         columns = Contraction.of(graph, self._columns) if self._columns.any() else None
         if columns is not None:
             for classes in graph.column_classes:
-                yield self._return_classes(columns, np.append(classes, after))
-            yield self._return_ranked(columns, -degree)
+                self._return_classes(columns, np.append(classes, after))
+                yield
+            self._return_ranked(columns, -degree)
+            yield
         if everything is not None:
             for key in np.append(before, -span(graph)), position, -position:
-                yield self._return_ranked(everything, key)
+                self._return_ranked(everything, key)
+                yield
         if everything is not None and dense.any():
             # A problem with both kinds of border shows neither alone.
             both = Contraction.of(graph, self._edges | dense)
             for classes in graph.edge_classes[:1]:
-                yield self._return_classes(both, np.append(before - 1, classes))
-            yield self._return_ranked(both, np.where(dense, -len(graph.column), -degree))
+                self._return_classes(both, np.append(before - 1, classes))
+                yield
+            self._return_ranked(both, np.where(dense, -len(graph.column), -degree))
+            yield
         if self._best.rating < FAIR_RATING and columns is not None:
             for key in position, -position:
-                yield self._return_ranked(columns, key)
+                self._return_ranked(columns, key)
+                yield
         is_small = len(graph.column) <= SMALL_GRAPH
         if (self._best.rating < FAIR_RATING or is_small) and everything is not None:
-            yield self._return_ranked(everything, np.append(before, -stretch(graph.incidence)))
+            self._return_ranked(everything, np.append(before, -stretch(graph.incidence)))
+            yield
         if self._best.rating < MIN_RATING and columns is not None:
-            yield self._return_ranked(columns, np.append(-stretch(graph.incidence.T.tocsr()), after))
+            self._return_ranked(columns, np.append(-stretch(graph.incidence.T.tocsr()), after))
+            yield
 
     def _has_few_rows(self, everything: Contraction) -> bool:
         rows, columns = self._size[everything.border].sum(), self._graph.own.sum()

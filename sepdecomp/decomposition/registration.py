@@ -13,8 +13,9 @@ from cvxpy.reductions.solution import Solution
 from sepdecomp.compiler.cvxpy_internals import sparsity
 from sepdecomp.decomposition.decompose import DecomposedData
 from sepdecomp.methods.base import Method
-from sepdecomp.model import SOLVE_OPTIONS, Model, check_option_names, model_of
+from sepdecomp.model import Model, model_of
 from sepdecomp.records.status import Status
+from sepdecomp.solving.habits import SOLVE_OPTIONS, check_option_names
 from sepdecomp.solving.result import Result
 
 _STATUSES = {
