@@ -72,15 +72,11 @@ class Direction(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A point in the model's own columns and coupling rows, with a proven bound or minus infinity.
-
-    It `is_purified` if each variable that tends to a bound lies exactly on it.
-    """
+    """A point in the model's own columns and coupling rows, with a proven bound or minus infinity."""
 
     values: Floats
     multipliers: Floats
     bound: float
-    is_purified: bool
 
 
 class BarrierBlocks(ABC):
@@ -166,8 +162,12 @@ class BarrierBlocks(ABC):
         """Return the iterate's dual bound in the model's units if it costs little, or minus infinity."""
 
     @abstractmethod
-    def candidate(self, tol: float | None) -> Candidate:
-        """Return the iterate in the model's terms, purified if the rows then hold within a given `tol`."""
+    def candidate(self, tol: float | None, *, only_purified: bool = False) -> Candidate | None:
+        """Return the iterate in the model's terms.
+
+        Given `tol`, it is purified: each variable that tends to a bound is put on it. If the rows then miss
+        `tol`, it stays as it is, or with `only_purified` there is none.
+        """
 
     def close(self) -> None:  # noqa: B027
         """Release threads."""

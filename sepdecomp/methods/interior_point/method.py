@@ -143,10 +143,9 @@ class InteriorPoint(Method[InteriorPointState]):
         state.estimate = Estimate(objective * barrier.objective_scale, gap, residuals.primal)
         _note_bound(state, barrier.interim_bound())
         if error <= settings.ACCURACY * tol or (error <= tol and not is_fast):
-            candidate = barrier.candidate(tol)
             attempt.purifications += 1
-            if candidate.is_purified or is_last or attempt.purifications > settings.MAX_PURIFICATIONS:
-                _hand_over(state, blocks, candidate)
+            can_wait = not is_last and attempt.purifications <= settings.MAX_PURIFICATIONS
+            _hand_over(state, blocks, barrier.candidate(tol, only_purified=can_wait))
 
 
 def _note_bound(state: InteriorPointState, bound: float) -> None:
@@ -154,7 +153,9 @@ def _note_bound(state: InteriorPointState, bound: float) -> None:
         state.bound = bound
 
 
-def _hand_over(state: InteriorPointState, blocks: Blocks, candidate: Candidate) -> None:
+def _hand_over(state: InteriorPointState, blocks: Blocks, candidate: Candidate | None) -> None:
+    if candidate is None:
+        return
     if np.isfinite(candidate.values).all() and np.isfinite(candidate.multipliers).all():
         blocks.place(candidate.values)
         blocks.solved[:] = True

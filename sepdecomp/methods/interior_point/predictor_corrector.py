@@ -25,7 +25,7 @@ def predictor_corrector(
 
     mu = residuals.complementarity
     steps = _steps(barrier, affine, 1.0)
-    sigma = min(barrier.complementarity(*steps) / mu, 1.0) ** 3 if mu > 0 else 0.0
+    sigma = min((barrier.complementarity(*steps) / mu) ** 3, settings.MAX_CENTRING) if mu > 0 else 0.0
     if not barrier.is_quadratic and mu > 0:
         # A step leaves some residual on a smooth term, and mu must not run ahead of that.
         residual_part = residuals.gap / (mu * barrier.bounds) - 1

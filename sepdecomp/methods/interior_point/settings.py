@@ -13,7 +13,9 @@ MAX_FACTORISATIONS = 8
 MAX_SOLVE_ERROR = 1e-5
 """A refined solve with a larger relative residual shows a bad pivot."""
 
-MIN_STEP_FRACTION = 0.99
+MAX_CENTRING = 0.3
+"""Mehrotra's rule would only centre after a short predictor, and among many blocks most are short."""
+MIN_STEP_FRACTION = 0.9
 MAX_STEP_FRACTION = 0.9999
 """The share of the way to the boundary that a step takes. It rises as the predictor succeeds."""
 RESIDUAL_CENTRING = 0.1
@@ -24,7 +26,7 @@ STEP_ASPIRATION = 0.3
 MIN_STEP_GAIN = 0.1
 GOOD_STEP = 0.9
 """Steps this long need no centrality corrector."""
-NEIGHBOURHOOD = 10.0
+NEIGHBOURHOOD = 4.0
 """Centrality correctors move the products s z to within this factor of their target."""
 
 ACCURACY = 1e-2

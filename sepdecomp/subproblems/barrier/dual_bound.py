@@ -14,6 +14,8 @@ from sepdecomp.subproblems.solvers.box import ROUNDING, box_minima, implied_boun
 from sepdecomp.utilities.arrays import Bools, Floats, max_by, segment_ids, sum_by
 
 REPAIR_ROUNDS = 12
+FEW_COLUMNS = 20
+"""Repairs go on while they halve the columns that make the bound infinite, or leave only this many."""
 NOISE = 1e-6
 """A scaled multiplier below this may be tried at zero. Any choice gives a true bound."""
 
@@ -87,11 +89,15 @@ class DualBound:
         problem, y = self._problem, self.project(y)
         terms = problem.terms
         box = self._implied_box if implied else (problem.lower, problem.upper)
+        count = 2 * len(v)
         for remaining in range(repairs, -1, -1):
             value, minima, reduced, curvature = self._evaluate(v, y, u, box)
             if value > -np.inf or not remaining:
                 break
             unbounded = minima == -np.inf
+            before, count = count, np.count_nonzero(unbounded)
+            if count > max(before / 2, FEW_COLUMNS):
+                break
             curved = np.flatnonzero(unbounded & (curvature > 0))
             shift = np.zeros(len(v))
             shift[curved] = -reduced[curved] / curvature[curved]

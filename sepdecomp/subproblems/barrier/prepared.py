@@ -60,21 +60,22 @@ class PreparedProblem:
         form.constraints.tighten(x, keep_finite=True)
         return x, self._program.layout.project(multipliers) + 0.0
 
-    def candidate(self, point: Iterate, tol: float | None) -> Candidate:
+    def candidate(self, point: Iterate, tol: float | None, *, only_purified: bool) -> Candidate | None:
         """Return an iterate in the model's terms, as `BarrierBlocks.candidate` does."""
         problem = self.problem
-        v = np.clip(point.variables, problem.lower, problem.upper)
-        y = self.dual_bound.project(point.multipliers)
+        v = reported = np.clip(point.variables, problem.lower, problem.upper)
+        y = prices = self.dual_bound.project(point.multipliers)
+        if tol is not None:
+            pure, prices = self._purified(point, v, y)
+            if self._infeasibility(pure) <= tol / 10:
+                reported = pure
+            elif only_purified:
+                return None
         objective = problem.evaluate(v, y).objective + problem.constant
         bound = self.dual_bound.value(v, y, point.tangent_points)
-        is_purified = False
         if not objective - bound <= (tol or 0.0) / 10 * abs(objective):
             bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, implied=True))
-        if tol is not None:
-            pure, y = self._purified(point, v, y)
-            is_purified = self._infeasibility(pure) <= tol / 10
-            v = pure if is_purified else v
-        return Candidate(*self.expand(v, y), bound * self.scaling.objective, is_purified)
+        return Candidate(*self.expand(reported, prices), bound * self.scaling.objective)
 
     def _purified(self, point: Iterate, v: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Put each variable on a bound whose slack is below its multiplier, and zero the slack rows' y."""
@@ -137,5 +138,5 @@ class PreparedBarrier(BarrierBlocks):
         )
         return value * self.objective_scale
 
-    def candidate(self, tol: float | None) -> Candidate:
-        return self.prepared.candidate(self.iterate(), tol)
+    def candidate(self, tol: float | None, *, only_purified: bool = False) -> Candidate | None:
+        return self.prepared.candidate(self.iterate(), tol, only_purified=only_purified)

@@ -16,7 +16,9 @@ MIN_MARGIN = 0.1
 WARM_MARGIN = 3e-2
 NEAR_MARGIN = 1e-5
 """The same for a warm start, and for one that nearly meets the KKT conditions already."""
-MAX_SPREAD = 100.0
+NEAR_RESIDUAL = 1e-3
+"""The largest dual residual of such a start."""
+MAX_SPREAD = 10.0
 """No product s z starts above this multiple of the typical one, so that a far bound does not set mu."""
 
 Factor = Callable[[Floats], Callable[[Floats], Floats]]
@@ -37,7 +39,9 @@ def cold_start(problem: GraphForm, factor: Factor) -> Iterate:
     v = inside(v, lower, upper, margin)
     y = _least_squares_multipliers(problem, v, np.zeros(problem.rows), moves.astype(float), solve)
     z = _bound_multipliers(problem, v, y)
-    z = np.maximum(z, 0.0) + max(-1.5 * z.min(initial=0.0), MIN_MARGIN)
+    # Mehrotra shifts by the most negative one, but then a single shared column's cost would set mu.
+    negative = z[z < 0]
+    z = np.maximum(z, 0.0) + max(1.5 * np.sqrt(negative @ negative / max(len(negative), 1)), MIN_MARGIN)
     return _balanced(problem, v, y, z, margin)
 
 
@@ -51,7 +55,7 @@ def warm_start(problem: GraphForm, factor: Factor, x: Floats, y: Floats) -> Iter
         residual = problem.evaluate(near.variables, near.multipliers).lagrangian_gradient
         residual[below] -= z[: len(below)]
         residual[above] += z[len(below) :]
-        if largest_size(residual[problem.lower < problem.upper]) <= MAX_SPREAD * NEAR_MARGIN:
+        if largest_size(residual[problem.lower < problem.upper]) <= NEAR_RESIDUAL:
             return near
     return _start_within(problem, factor, v, y, WARM_MARGIN)
 
