@@ -8,13 +8,12 @@ import psutil
 import pytest
 
 import sepdecomp as sd
-from sepdecomp import problems
 from tests.subproblems.lanes.models import planning_model
 from tests.workers.test_processes import workers_of
 
 
-def solved(workers, scenarios=20, **options):
-    model, problem = planning_model(scenarios)
+def solved(workers, scenarios=20, objective="linear", **options):
+    model, problem = planning_model(scenarios, objective=objective)
     result = model.solve("interior-point", workers=workers, **options)
     return result, np.concatenate([variable.value.ravel() for variable in problem.variables()])
 
@@ -26,6 +25,14 @@ def test_workers_give_the_answer_of_one_process(threads, workers):
     assert "on workers" in result.settings["route"]
     assert result.objective == pytest.approx(planning_model(20)[1].solve(solver=cp.HIGHS), rel=1e-6)
     np.testing.assert_allclose(values, expected, atol=1e-5)
+
+
+def test_smooth_terms_of_the_objective_are_evaluated_on_the_workers(threads):
+    result, _ = solved(2, objective="smooth")
+    assert result.status == "optimal" and "on workers" in result.settings["route"]
+    assert result.objective == pytest.approx(
+        planning_model(20, objective="smooth")[1].solve(cp.CLARABEL), rel=1e-6
+    )
 
 
 def test_the_bytes_of_a_pass_do_not_grow_with_the_blocks(threads):
@@ -66,8 +73,13 @@ def test_blocks_that_kill_every_worker_end_in_an_error_with_the_run_so_far(threa
     assert caught.value.result.passes == 3
 
 
-def test_smooth_terms_are_solved_in_the_coordinator_and_the_result_says_so(threads):
-    result = problems.bandwidth(20).solve("interior-point", workers=2)
+def test_nonlinear_rows_are_solved_in_the_coordinator_and_the_result_says_so(threads):
+    model = sd.Model()
+    model.add_coupling("budget", "<=", 4.0)
+    for name in "abc":
+        x = cp.Variable()
+        model.add_block(name, -x, uses={"budget": cp.exp(x)})
+    result = model.solve("interior-point", workers=2)
     assert result.status == "optimal"
     assert "in the coordinator" in result.settings["route"]
 

@@ -1,11 +1,11 @@
-"""The block algebra of linear and quadratic programs, with the blocks in lanes and the border in NumPy.
+"""The block algebra under linear rows, with the blocks in lanes and the border in NumPy.
 
 The blocks' parts of the iterate stay with their groups. A round sends them border vectors and scalars, and
 gets back the same, or the Schur complement. An iteration has one round to factor and begin the predictor,
 one to finish it, one for its complementarity, two for each further direction or refinement, and one to move.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,16 @@ from sepdecomp.subproblems.barrier.prepared import PreparedBarrier, PreparedProb
 from sepdecomp.subproblems.barrier.starting_point import Factor
 from sepdecomp.subproblems.lanes.border import Border, BorderStep
 from sepdecomp.subproblems.lanes.execution import Groups, Totals, combined
-from sepdecomp.subproblems.lanes.group import DIRECTIONS, BarrierGroup, Stored, group_program
-from sepdecomp.subproblems.lanes.packing import GroupLayout, Layout
-from sepdecomp.subproblems.lanes.passes import CENTRALITY, CORRECTOR, PREDICTOR
+from sepdecomp.subproblems.lanes.group import DIRECTIONS, BarrierGroup, Stored
+from sepdecomp.subproblems.lanes.objective_terms import TermIndex
+from sepdecomp.subproblems.lanes.packing import Layout
+from sepdecomp.subproblems.lanes.passes import CENTRALITY, CORRECTOR, DIRECTION_SUMS, PREDICTOR, STEP_SUMS
+from sepdecomp.subproblems.lanes.smooth_group import SmoothGroup
 from sepdecomp.subproblems.lanes.solver import BorderedSystem
 from sepdecomp.utilities.arrays import Floats, largest_size
 
-REFINED = 1e-10
+REFINED = 1e-8
+"""Refinement stops at this relative residual. It costs a sweep of the factor, and more saved no pass."""
 
 
 class _Step(NamedTuple):
@@ -39,7 +42,7 @@ class LaneBarrier(PreparedBarrier):
     Parameters
     ----------
     prepared : PreparedProblem
-        With no smooth terms.
+        Whose problem `is_separable`.
     layout : Layout
         That of its `kkt_graph`, with at least one group.
     place : callable
@@ -49,7 +52,7 @@ class LaneBarrier(PreparedBarrier):
     route = "blocks in lanes"
 
     def __init__(
-        self, prepared: PreparedProblem, layout: Layout, place: Callable[[list[BarrierGroup]], Groups]
+        self, prepared: PreparedProblem, layout: Layout, place: Callable[[Sequence[BarrierGroup]], Groups]
     ) -> None:
         super().__init__(prepared)
         problem = prepared.problem
@@ -57,16 +60,16 @@ class LaneBarrier(PreparedBarrier):
         self._bound_count = len(below) + len(above)
         position = np.empty(2 * layout.size, dtype=np.int32)
         position[np.concatenate([below, above + layout.size])] = np.arange(self._bound_count)
-        self._bounds = []
-
-        def made(part: GroupLayout) -> BarrierGroup:
-            program, bounds = group_program(problem, layout, part)
-            self._bounds.append(position[bounds])
-            return BarrierGroup(layout, part, layout.shared_values(part, problem.matrix.data), program)
-
-        self._groups = place([made(part) for part in layout.groups])
+        index = TermIndex(problem)
+        smooth = [SmoothGroup(problem, layout, part, index) for part in layout.groups if len(problem.terms)]
+        groups: Sequence[BarrierGroup] = smooth or [
+            BarrierGroup(problem, layout, part) for part in layout.groups
+        ]
+        self._bounds = [position[group.bounds] for group in groups]
+        self._terms = [group.terms.numbers for group in smooth]
+        self._groups = place(groups)
         self._system = BorderedSystem(layout, self._groups)
-        self._border = Border(problem, layout.components)
+        self._border = Border(problem, layout.components, index)
 
     def least_squares(self) -> Factor:
         def factor(diagonal: Floats) -> Callable[[Floats], Floats]:
@@ -80,10 +83,14 @@ class LaneBarrier(PreparedBarrier):
         by_slot = self._system.spread(
             np.concatenate([iterate.variables[:columns], iterate.multipliers, iterate.variables])
         )
-        by_group = zip(by_slot, self._bounds, strict=True)
-        self._groups.each(
-            "set_iterate", [(v, iterate.slacks[k], iterate.bound_multipliers[k]) for v, k in by_group]
-        )
+        by_group = [by_slot]
+        by_group += [
+            [whole[k] for k in self._bounds] for whole in (iterate.slacks, iterate.bound_multipliers)
+        ]
+        if self._terms:
+            by_group.append([iterate.tangent_points[k] for k in self._terms])
+        self._groups.each("set_iterate", list(zip(*by_group, strict=True)))
+        border.terms.tangent_points = iterate.tangent_points[border.terms.numbers]
         border.v = iterate.variables[border.nodes]
         border.y = iterate.multipliers[border.nodes[border.columns :] - columns]
         border.s = iterate.slacks[border.bounds]
@@ -94,15 +101,19 @@ class LaneBarrier(PreparedBarrier):
     def iterate(self) -> Iterate:
         border, columns, size = self._border, self.prepared.problem.columns, self._system.layout.size
         parts = self._groups.each("get_iterate", [()] * len(self._bounds))
-        vector = self._system.collect([values for values, _, _ in parts])
+        vector = self._system.collect([part[0] for part in parts])
         variables = np.concatenate([vector[:columns], vector[size + columns :]])
         variables[border.nodes] = border.v
         vector[border.nodes] = border.point()
         s, z = np.empty((2, self._bound_count))
-        for bounds, (_, slacks, multipliers) in zip(self._bounds, parts, strict=True):
+        for bounds, (_, slacks, multipliers, *_) in zip(self._bounds, parts, strict=True):
             s[bounds], z[bounds] = slacks, multipliers
         s[border.bounds], z[border.bounds] = border.s, border.z
-        return Iterate(variables, vector[columns:size].copy(), s, z)
+        u = np.empty(len(self.prepared.problem.terms))
+        for terms, part in zip(self._terms, parts, strict=False):
+            u[terms] = part[-1]
+        u[border.terms.numbers] = border.terms.tangent_points
+        return Iterate(variables, vector[columns:size].copy(), s, z, u)
 
     def residuals(self) -> KKTResiduals:
         return self._residuals
@@ -145,14 +156,14 @@ class LaneBarrier(PreparedBarrier):
 
     def _evaluate(self, primal: float, dual: float, along: Stored | None) -> None:
         sums, maxima = self._groups.reduce("move", primal, dual, along, self._border.point())
-        sums, maxima = combined([Totals(sums[-4:], maxima), self._border.evaluate(sums[:-4])])
-        products, objective, weighted_primal, weighted_dual = sums.tolist()
+        sums, maxima = combined([Totals(sums[-STEP_SUMS:], maxima), self._border.evaluate(sums[:-STEP_SUMS])])
+        products, weighted_primal, weighted_dual, objective, lag = sums.tolist()
         self._residuals = KKTResiduals(
             primal=float(maxima[0]),
             dual=float(maxima[1]),
             complementarity=products / max(self._bound_count, 1),
             objective=objective,
-            gap=products + abs(weighted_primal) + abs(weighted_dual),
+            gap=products + lag + abs(weighted_primal) + abs(weighted_dual),
         )
 
     def _direction(self, kind: int, constants: Floats) -> _Step:
@@ -189,9 +200,9 @@ class LaneBarrier(PreparedBarrier):
         sums, maxima = self._groups.reduce("finish", solution, into, base)
         if corrected is not None:
             solution = solution + corrected.border.solution
-        border, residual, own = self._border.finish(solution, sums[:-2])
+        border, residual, own = self._border.finish(solution, sums[:-DIRECTION_SUMS])
         (squared_rates, residual_sum), (error, tied_rate, dual_rate) = combined(
-            [Totals(sums[-2:], maxima), own]
+            [Totals(sums[-DIRECTION_SUMS:], maxima), own]
         )
         primal_rate = max(np.sqrt(squared_rates / max(self._bound_count, 1)), tied_rate)
         primal, dual = (1 / max(float(rate), 1e-30) for rate in (primal_rate, dual_rate))

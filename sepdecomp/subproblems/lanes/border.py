@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.lanes.execution import Totals
+from sepdecomp.subproblems.lanes.objective_terms import ObjectiveTerms, TermIndex
 from sepdecomp.subproblems.lanes.passes import CORRECTOR, MIN_THETA, PREDICTOR
 from sepdecomp.subproblems.lanes.patterns import Components
 from sepdecomp.utilities.arrays import Floats, largest_size, sum_by
@@ -34,6 +35,7 @@ class Border:
         The position of each of its bounds among the problem's.
     values : array
         The KKT matrix's entries between its rows and its columns.
+    terms : ObjectiveTerms
     """
 
     v: Floats
@@ -41,7 +43,7 @@ class Border:
     s: Floats
     z: Floats
 
-    def __init__(self, problem: GraphForm, components: Components) -> None:
+    def __init__(self, problem: GraphForm, components: Components, index: TermIndex) -> None:
         self.nodes = nodes = components.border
         self.columns = int(np.searchsorted(nodes, problem.columns))
         below, above = problem.bounded
@@ -55,6 +57,8 @@ class Border:
         self.values = problem.matrix.data[components.border_entries]
         upper = sp.csr_array((self.values, tuple(components.border_edges.T)), shape=(len(nodes),) * 2)
         self._matrix = upper + upper.T
+        self.terms = ObjectiveTerms(index, nodes, np.ones(len(nodes)))
+        self._curvature = self._quadratic.copy()
 
     def point(self) -> Floats:
         """Return (x, y), which is what the blocks need."""
@@ -62,7 +66,10 @@ class Border:
 
     def move(self, primal: float, dual: float, step: BorderStep) -> None:
         """Take a step."""
-        self.v = self.v + primal * step.variables
+        before = self.v
+        self.v = before + primal * step.variables
+        if len(places := self.terms.places):
+            self.terms.follow(before[places], self.v[places])
         self.y = self.y + dual * step.solution[self.columns :]
         self.s = self.s + primal * step.slacks
         self.z = self.z + dual * step.multipliers
@@ -78,17 +85,26 @@ class Border:
         columns = self.columns
         product = of_blocks + self._matrix @ self.point()
         gradient = self._cost + self._quadratic * self.v
+        objective = (gradient + self._cost) @ self.v / 2
+        lag, lag_gradient = 0.0, np.zeros(len(gradient))
+        if len(places := self.terms.places):
+            at = self.terms.linearise(self.v[places])
+            gradient[places] += at.gradient
+            objective += at.intercept + at.gradient @ self.v[places]
+            self._curvature[places] = self._quadratic[places] + at.curvature
+            lag, lag_gradient[places] = at.lag, at.lag_gradient
         balance = np.concatenate([product[:columns], -self.y]) - self._by_variable(self._sign * self.z)
-        self._dual_residual = dual = self._moves * (gradient + balance)
+        dual = self._moves * (gradient + balance)
+        self._newton_residual = dual + lag_gradient
         self._primal_residual = primal = product[columns:] - self.v[columns:]
-        sums = self.s @ self.z, (gradient + self._cost) @ self.v / 2, self.y @ primal, self.v @ dual
+        sums = self.s @ self.z, self.y @ primal, self.v @ dual, objective, lag
         relative = primal / (1 + np.abs(self.v[columns:])), dual / (1 + np.abs(gradient))
         return Totals(np.array(sums), np.array([largest_size(each) for each in relative]))
 
     def diagonal(self, regularisation: float) -> Floats:
         """Set and return the KKT matrix's diagonal."""
         columns = self.columns
-        theta = self._quadratic + self._by_variable(self.z / self.s)
+        theta = self._curvature + self._by_variable(self.z / self.s)
         self._row_inverse = self._moves[columns:] / np.maximum(theta[columns:], MIN_THETA)
         self._diagonal = np.concatenate(
             [theta[:columns] + regularisation, -self._row_inverse - regularisation]
@@ -105,7 +121,7 @@ class Border:
         else:
             products = (self.s + first * last.slacks) * (self.z + second * last.multipliers)
             self._aim = last.aim + np.maximum(np.clip(products, lower, upper) - products, -upper)
-        h = self._by_variable(self._sign * self._aim / self.s) - self._dual_residual
+        h = self._by_variable(self._sign * self._aim / self.s) - self._newton_residual
         self._of_rows = h[self.columns :]
         self._rhs = np.concatenate(
             [h[: self.columns], self._of_rows * self._row_inverse - self._primal_residual]

@@ -4,7 +4,7 @@ The estimates count a problem's size as its variables, rows and nonzeros togethe
 to public models, and only their order of magnitude matters.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from sepdecomp.subproblems.lanes import ldl, passes
 from sepdecomp.subproblems.lanes.barrier import LaneBarrier
 from sepdecomp.subproblems.lanes.execution import Groups, LocalGroups
 from sepdecomp.subproblems.lanes.group import BarrierGroup, kkt_graph
+from sepdecomp.subproblems.lanes.objective_terms import is_separable
 from sepdecomp.subproblems.lanes.packing import Layout
 from sepdecomp.subproblems.lanes.patterns import Components, find_components
 from sepdecomp.subproblems.lanes.solver import LaneFactor
@@ -24,8 +25,8 @@ from sepdecomp.utilities import jit
 
 SAVING = 5e-6
 """The seconds that lanes save in a solve, for each unit of size."""
-NONLINEAR_SAVING = 1e-6
-"""The same with smooth terms, where only the factorisation and the substitutions are compiled."""
+UNFUSED_SAVING = 1e-6
+"""The same with smooth terms in rows, where only the factorisation and the substitutions are compiled."""
 SET_UP = 0.1
 PATTERN_SET_UP = 3e-4
 """The seconds that the route costs in any solve, and for each sparsity pattern."""
@@ -44,25 +45,25 @@ factor would then fill in as much."""
 def best_barrier(prepared: PreparedProblem, threads: int) -> BarrierBlocks | None:
     """Return the block route in this process, or None if the single factor is likely to be faster."""
     problem = prepared.problem
-    is_smooth = len(problem.terms) > 0
-    gain = _size(problem) * (NONLINEAR_SAVING if is_smooth else SAVING) - SET_UP - _waiting(is_smooth)
+    is_fused = is_separable(problem)
+    gain = _size(problem) * (SAVING if is_fused else UNFUSED_SAVING) - SET_UP - _waiting(is_fused)
     if gain <= 0 or not prepared.is_consistent:
         return None
     graph = kkt_graph(problem)
     components = find_components(graph)
     if not _suits_schur(problem, components) or gain <= PATTERN_SET_UP * (components.pattern.max() + 1):
         return None
-    if is_smooth:
+    if not is_fused:
         return NewtonSystem(prepared, partial(LaneFactor, threads=threads), LaneBarrier.route)
     return LaneBarrier(prepared, Layout(graph, components), partial(LocalGroups, threads=threads))
 
 
 def spread_barrier(
-    prepared: PreparedProblem, place: Callable[[list[BarrierGroup]], Groups], workers: int
+    prepared: PreparedProblem, place: Callable[[Sequence[BarrierGroup]], Groups], workers: int
 ) -> BarrierBlocks | None:
-    """Return the block route on some workers, or None for smooth terms or too large a Schur complement."""
+    """Return the block route on some workers, or None for nonlinear rows or too large a Schur complement."""
     problem = prepared.problem
-    if len(problem.terms) or not prepared.is_consistent:
+    if not is_separable(problem) or not prepared.is_consistent:
         return None
     graph = kkt_graph(problem)
     components = find_components(graph)
@@ -83,9 +84,9 @@ def _size(problem: GraphForm) -> int:
     return len(problem.cost) + problem.matrix.nnz
 
 
-def _waiting(is_smooth: bool) -> float:
+def _waiting(is_fused: bool) -> float:
     """Return the seconds before the kernels can run."""
-    last = ldl.backward_packs if is_smooth else passes.complete_direction
+    last = passes.complete_direction if is_fused else ldl.backward_packs
     if jit.is_loaded(last):
         return 0.0
     if not jit.is_cached(last):

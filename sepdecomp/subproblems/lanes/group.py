@@ -43,14 +43,14 @@ def kkt_graph(problem: GraphForm) -> Graph:
     return Graph(start, problem.matrix.indices, kind, problem.block)
 
 
-def group_program(problem: GraphForm, layout: Layout, part: GroupLayout) -> tuple[passes.Program, Ints]:
-    """Return a group's costs and bounds, and each bound's variable, plus the size of v for an upper one."""
+def _program(problem: GraphForm, layout: Layout, part: GroupLayout) -> tuple[passes.Program, Ints]:
+    """Return a group's costs and bounds, and its `BarrierGroup.bounds`."""
     size = layout.size
     packs = part.group.packs.reshape(-1, ldl.FIELDS)
     nodes = part.nodes.reshape(len(part.nodes), -1)
     fields = np.zeros((len(packs), passes.PROGRAM_FIELDS), dtype=np.int64)
     slots, signs, variables, bounds = [], [], [], []
-    done = 0
+    done = listed = 0
     for run in part.runs:
         count = len(run.components)
         first, own, _, _, positive = packs[done, : ldl.LIVE]
@@ -59,11 +59,10 @@ def group_program(problem: GraphForm, layout: Layout, part: GroupLayout) -> tupl
         variables.append(nodes[base[:, None] + np.arange(own)] % size)
         slot, is_upper = np.nonzero(kind[:, None] & np.array([HAS_LOWER, HAS_UPPER]))
         bounds.append(variables[-1][:, slot] + (size * is_upper[:, None]).astype(np.int32))
-        fields[done : done + count, : passes.BOUND] = (
-            (kind == EQUALITY).sum(),
-            len(slot),
-            sum(map(len, slots)),
-        )
+        fields[done : done + count, passes.EQUALITIES] = (kind == EQUALITY).sum()
+        fields[done : done + count, passes.BOUNDS] = len(slot)
+        fields[done : done + count, passes.FIRST_BOUND] = listed
+        listed += len(slot)
         slots.append(slot)
         signs.append(1.0 - 2.0 * is_upper)
         done += count
@@ -80,17 +79,23 @@ def group_program(problem: GraphForm, layout: Layout, part: GroupLayout) -> tupl
 
 
 class BarrierGroup(GroupSystem):
-    """A group's iterate and directions. Each public method is one round between coordinator and blocks."""
+    """A group's iterate and directions. Each public method is one round between coordinator and blocks.
 
-    def __init__(self, layout: Layout, part: GroupLayout, group: ldl.Group, program: passes.Program) -> None:
-        super().__init__(layout, part, group)
-        self._program = program
-        self._bounds = int(program.packs[passes.BOUNDS :: passes.PROGRAM_FIELDS].sum())
+    Attributes
+    ----------
+    bounds : array
+        The variable of each bound in each lane, plus the size of v for an upper one.
+    """
+
+    def __init__(self, problem: GraphForm, layout: Layout, part: GroupLayout) -> None:
+        super().__init__(layout, part, layout.shared_values(part, problem.matrix.data))
+        self._program, self.bounds = _program(problem, layout, part)
+        self._bound_count = len(self.bounds)
         self._regularisation = 0.0
 
     def allocate(self, arena: Arena) -> None:
         super().allocate(arena)
-        by_bound = (self._bounds, *self.shape[1:])
+        by_bound = (self._bound_count, *self.shape[1:])
         program = self._program
         self._program = program._replace(
             cost=arena.copy(program.cost), quadratic=arena.copy(program.quadratic)
@@ -138,7 +143,7 @@ class BarrierGroup(GroupSystem):
         """Substitute back, and return the totals of `passes.complete_direction`, after the border's share."""
         self.backward(border_solution)
         border = np.zeros(self.border_size)
-        totals = self.zeros(5)
+        totals = self.zeros(passes.DIRECTION_SUMS + 3)
         compiled(passes.complete_direction, allocates=False)(
             self.structure,
             self.group,
@@ -154,7 +159,7 @@ class BarrierGroup(GroupSystem):
             self._by_block[into.direction],
             totals,
         )
-        return _over_lanes(border, totals, 2)
+        return _over_lanes(border, totals, passes.DIRECTION_SUMS)
 
     def product_change(self, primal: float, dual: float, along: Stored) -> Totals:
         """Return what a step would add to the sum of s z."""
@@ -167,7 +172,7 @@ class BarrierGroup(GroupSystem):
         """Take a step, if any. Return the totals of `passes.take_step`, after the border's share."""
         stored = along or Stored(0, 0)
         border = np.zeros(self.border_size)
-        totals = self.zeros(6)
+        totals = self.zeros(passes.STEP_SUMS + 2)
         compiled(passes.take_step, allocates=False)(
             self.structure,
             self.group,
@@ -181,7 +186,7 @@ class BarrierGroup(GroupSystem):
             border,
             totals,
         )
-        return _over_lanes(border, totals, 4)
+        return _over_lanes(border, totals, passes.STEP_SUMS)
 
     def _steps(self, primal: float, along: Stored) -> Floats:
         """Return each block's primal step: the common one, or its own if that would cross a bound."""

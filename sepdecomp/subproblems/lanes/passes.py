@@ -37,6 +37,10 @@ QUADRATIC = 5
 """Where the pack starts in the arrays by bound, and in the two costs."""
 PROGRAM_FIELDS = 6
 
+STEP_SUMS = 5
+DIRECTION_SUMS = 2
+"""How many of the totals of `take_step` and of `complete_direction` are sums. The rest are maxima."""
+
 PREDICTOR = 0
 CORRECTOR = 1
 CENTRALITY = 2
@@ -192,8 +196,8 @@ def take_step(
 ) -> None:
     """Move along a direction, if each block has a primal step, and evaluate the residuals and the diagonal.
 
-    The blocks' share of the border's residuals goes to `border`. `totals` gets the sum of s z, the objective,
-    y' r_p and v' r_d, and then the largest relative entries of r_p and r_d.
+    The blocks' share of the border's residuals goes to `border`. `totals` gets the sum of s z, y' r_p,
+    v' r_d and the objective; then a place for smooth terms' lag; then the largest relative r_p and r_d.
     """
     products = objective = weighted_primal = weighted_dual = 0.0
     primal_error = dual_error = 0.0
@@ -251,8 +255,8 @@ def take_step(
             primal_error = larger(primal_error, _relative(residual[n + k], v[k]))
             weighted_primal += live * v[n + k] * residual[n + k]
     out = at(totals, 0)
-    out[0], out[1], out[2], out[3] = products, objective, weighted_primal, weighted_dual
-    out[4], out[5] = primal_error, dual_error
+    out[0], out[1], out[2], out[3] = products, weighted_primal, weighted_dual, objective
+    out[5], out[6] = primal_error, dual_error
 
 
 def _pack(group: Group, program: Program, index: int) -> tuple[Any, Any, int, int, int]:

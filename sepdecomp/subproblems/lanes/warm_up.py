@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from sepdecomp.subproblems.barrier.problem import BORDER, GraphForm
 from sepdecomp.subproblems.barrier.terms import SmoothTerms
 from sepdecomp.subproblems.lanes.arena import Arena
-from sepdecomp.subproblems.lanes.group import BarrierGroup, Stored, group_program, kkt_graph
+from sepdecomp.subproblems.lanes.group import BarrierGroup, Stored, kkt_graph
 from sepdecomp.subproblems.lanes.packing import Layout
 from sepdecomp.subproblems.lanes.patterns import find_components
 
@@ -27,8 +27,7 @@ def warm_up() -> None:
     for min_scalar_work in np.inf, 0.0:
         layout = Layout(graph, find_components(graph), min_scalar_work=min_scalar_work)
         (part,) = layout.groups
-        values = layout.shared_values(part, problem.matrix.data)
-        group = BarrierGroup(layout, part, values, group_program(problem, layout, part)[0])
+        group = BarrierGroup(problem, layout, part)
         group.allocate(Arena())
         group.move(0.0, 0.0, None, np.zeros(1))
         group.factor_for_predictor(1.0, 0)

@@ -13,7 +13,7 @@ from sepdecomp.subproblems.lanes.packing import Layout
 from sepdecomp.subproblems.lanes.patterns import find_components
 
 
-def planning(scenarios=11, *, quadratic=False, seed=0):
+def planning(scenarios=11, *, objective="linear", seed=0):
     """Return a two-stage problem with shared capacities, and coupling rows on expected emissions and output.
 
     Its blocks have several patterns, and every kind of bound and of row.
@@ -30,9 +30,15 @@ def planning(scenarios=11, *, quadratic=False, seed=0):
         supply = cp.sum(made, axis=1) + bought - random.uniform(10, 30, hours)
         rows += [cp.diff(stock) == supply[1:], stock[0] == supply[0], cp.sum(stock) >= 1, stock[-1] >= 0]
         running = cp.sum(made @ random.uniform(1, 3, 3)) + 9 * cp.sum(bought) + 0.1 * cp.norm1(stock)
-        cost += (running + (0.05 * cp.sum_squares(made) if quadratic else 0)) / scenarios
+        if objective == "quadratic":
+            running += 0.05 * cp.sum_squares(made)
+        elif objective == "smooth":
+            running += cp.sum(cp.exp(bought / 20) - cp.log(1 + bought) - cp.sqrt(cp.sum(made, axis=1)))
+        cost += running / scenarios
         emissions += cp.sum(made @ np.array([0.1, 0.5, 1.0])) / scenarios
         output += cp.sum(made[:, 0]) / scenarios
+    if objective == "smooth":
+        cost -= cp.sum(cp.log(capacity))
     for _ in range(6):
         # These hold no shared variable, so each takes primal steps of its own.
         offset = cp.Variable(2, bounds=[0, random.uniform(0.1, 3)])

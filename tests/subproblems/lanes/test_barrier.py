@@ -20,10 +20,12 @@ def advance(barrier):
     assert predictor_corrector(barrier, barrier.residuals(), 1e-8) == 1e-8
 
 
-@pytest.mark.parametrize("quadratic", [False, True])
-@pytest.mark.parametrize("layout", [{}, {"group_multiple": 4}])
-def test_the_iterates_are_those_of_the_single_factor(quadratic, layout):
-    problem = prepared(quadratic=quadratic)
+@pytest.mark.parametrize("objective", ["linear", "quadratic", "smooth"])
+@pytest.mark.parametrize(
+    "layout", [{}, {"group_multiple": 4}, pytest.param({"min_scalar_work": 0}, marks=pytest.mark.slow)]
+)
+def test_the_iterates_are_those_of_the_single_factor(objective, layout):
+    problem = prepared(objective=objective)
     is_border, columns = problem.problem.block < 0, problem.problem.columns
     assert is_border[:columns].sum() == 3 and is_border[columns:].sum() >= 2
     assert 0 < problem.problem.steps_alone.sum() < len(problem.problem.steps_alone)
