@@ -89,7 +89,7 @@ class PlanSearch:
     ----------
     guides : dict
         The fractional solutions that neighbourhoods are built around: the master's ``"latest"``, and a
-        ``"mean"`` of its recent ones, which is fractional wherever they disagree. Both start at the relaxation.
+        ``"mean"`` of its recent ones, fractional wherever they disagree. Both start at the relaxation.
     plan : Plan or None
     bound : float
         What branch and bound on the whole model has proved. It is infinite if that found it infeasible.

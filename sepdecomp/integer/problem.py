@@ -11,12 +11,22 @@ from sepdecomp.integer.tangents import tangents
 from sepdecomp.subproblems.linear import linear_blocks, linear_part
 from sepdecomp.subproblems.restricted import coupling_matrix, solve_restricted
 from sepdecomp.utilities.arrays import Floats, geometric_mean_by
-from sepdecomp.utilities.linear_program import load, primal_values, run
+from sepdecomp.utilities.linear_program import LinearProgram, load, primal_values, run
 
 FIRST_TANGENTS = (0.03, 0.1, 0.3, 1.0)
 """How far to either side of the relaxation, in the columns' scales, the first tangents are taken."""
+TYPICAL_COSTS = (0.1, 1e4)
+"""Costs of a typical size in this range suit HiGHS's absolute tolerances as they are."""
 MAX_REDUCED_COST_ROWS = 20_000
 """With more rows in the blocks, their multipliers cost more to find than they are worth to a heuristic."""
+
+
+def whole_program(program: ScaledProgram) -> LinearProgram:
+    """Return the linear part of all blocks, with the couplings as its last rows."""
+    layout = program.layout
+    matrix, constant = coupling_matrix(program.form, layout.rows)
+    rhs = layout.rhs - constant
+    return linear_part(program.form).with_rows(matrix, np.where(layout.inequality, -np.inf, rhs), rhs)
 
 
 class Plan(NamedTuple):
@@ -43,21 +53,11 @@ class WholeProblem:
     """
 
     def __init__(self, program: ScaledProgram, checked: Callable[[Floats], Plan | None]) -> None:
-        form, layout = program.form, program.layout
         self.program = program
         self._checked = checked
-        self.is_linear = bool(linear_blocks(form).all())
-        typical_cost = geometric_mean_by(np.zeros(len(form.cost), dtype=np.int64), np.abs(form.cost), 1)[0]
-        # A power of two keeps whole costs recognisable to HiGHS, which then rounds its bounds.
-        self.cost_scale = (
-            1.0 if typical_cost == 0 or 0.1 < typical_cost < 1e4 else 2 ** round(np.log2(typical_cost))
-        )
-        self._local = replace(linear_part(form), cost=form.cost / self.cost_scale)
-        self._coupling, constant = coupling_matrix(form, layout.rows)
-        rhs = layout.rhs - constant
-        self.milp = self._local.with_rows(
-            self._coupling, np.where(layout.inequality, -np.inf, rhs), rhs
-        ).equilibrated()
+        self.is_linear = bool(linear_blocks(program.form).all())
+        self.cost_scale = _cost_scale(program.form.cost)
+        self.milp = replace(whole_program(program), cost=program.form.cost / self.cost_scale).equilibrated()
 
     def surround(self, x: Floats) -> None:
         """Add tangents at a point and on either side of it."""
@@ -106,27 +106,22 @@ class WholeProblem:
 
     def marginal_multipliers(self, plan: Floats) -> Floats:
         """Return the couplings' multipliers in a linear model whose integer columns are fixed at a plan."""
-        local, layout = self._local, self.program.layout
-        rhs = layout.rhs - layout.total(self.program.form.offset)
-        fixed = replace(
-            local,
-            lower=np.where(local.integer, plan, local.lower),
-            upper=np.where(local.integer, plan, local.upper),
-        )
-        highs = load(
-            fixed.with_rows(self._coupling, np.where(layout.inequality, -np.inf, rhs), rhs), relax=True
-        )
+        layout = self.program.layout
+        whole = whole_program(self.program)
+        lower = np.where(whole.integer, plan, whole.lower)
+        upper = np.where(whole.integer, plan, whole.upper)
+        highs = load(replace(whole, cost=self.milp.cost, lower=lower, upper=upper), relax=True)
         if run(highs) != "optimal":
             return np.zeros(layout.rows)
-        return layout.project(
-            -self.cost_scale * np.array(highs.getSolution().row_dual[len(local.row_lower) :])
-        )
+        duals = np.array(highs.getSolution().row_dual[len(whole.row_lower) - layout.rows :])
+        return layout.project(-self.cost_scale * duals)
 
     def reduced_costs(self, multipliers: Floats) -> Floats:
         """Return the reduced costs of the blocks' relaxations at some prices, or else the priced costs."""
-        priced = self._local.cost + multipliers @ self._coupling / self.cost_scale
-        if len(self._local.row_lower) <= MAX_REDUCED_COST_ROWS:
-            highs = load(replace(self._local, cost=priced), relax=True)
+        form = self.program.form
+        priced = (form.cost + multipliers[form.entry_row] @ form.use) / self.cost_scale
+        if len(form.constraints) <= MAX_REDUCED_COST_ROWS:
+            highs = load(replace(linear_part(form), cost=priced), relax=True)
             if run(highs) == "optimal":
                 return np.array(highs.getSolution().col_dual)
         return priced
@@ -138,3 +133,13 @@ class WholeProblem:
         if not form.integer[form.cost != 0].all() or (cost != np.round(cost)).any() or (cost > 2**53).any():
             return 0.0
         return float(np.gcd.reduce(cost.astype(np.int64)))
+
+
+def _cost_scale(cost: Floats) -> float:
+    """Return what to divide costs by for HiGHS: one if it can, as HiGHS makes use of whole costs."""
+    typical = geometric_mean_by(np.zeros(len(cost), dtype=np.int64), np.abs(cost), 1)[0]
+    return (
+        1.0
+        if typical == 0 or TYPICAL_COSTS[0] < typical < TYPICAL_COSTS[1]
+        else 2.0 ** round(np.log2(typical))
+    )

@@ -14,6 +14,7 @@ from sepdecomp.integer.search import IntegerSearch, IntegerState
 from sepdecomp.interface.oracle import BlockFailure, Blocks, Halt, Point
 from sepdecomp.methods.auto import Auto
 from sepdecomp.methods.base import Estimate, InitialPoint, Method, State
+from sepdecomp.methods.interior_point.method import InteriorPoint
 from sepdecomp.records.status import NO_OPTIMUM, Status
 from sepdecomp.solving.limits import InnerLimits, Limits
 from sepdecomp.solving.loop import Run
@@ -208,16 +209,10 @@ class IntegerRun(Run):
             state.relaxation = self.blocks.values()
             state.relaxation_multipliers = state.multipliers
             return None
-        program = replace(self.program, form=replace(form, integer=np.zeros_like(form.integer)))
-        initial = replace(
-            self._initial, multipliers=np.zeros(program.layout.rows), warm=False, tol=DEFAULT_TOL
-        )
-        backend = Backend(threads=self._threads, deadline=self.limits.deadline())
-        with closing(LocalBlocks(program, backend, self.limits.halted)) as blocks:
-            run = Run(program, blocks, Auto(), initial, InnerLimits(self.limits), constant=self._constant)
-            outcome = run.finish()
-            run.publish()
-            x = np.nan_to_num(run.termination.reported(run.state).x, posinf=0.0, neginf=0.0)
+        for method in [InteriorPoint(), Auto()] if self._problem.is_linear else [Auto()]:
+            run, outcome, x = self._run_relaxed(method)
+            if outcome.status not in (Status.DIVERGED, Status.PASS_LIMIT):
+                break
         self.blocks.place(x)
         if outcome.status in NO_OPTIMUM:
             return outcome
@@ -225,13 +220,27 @@ class IntegerRun(Run):
         state.multipliers = np.nan_to_num(multipliers, posinf=0.0, neginf=0.0)
         state.relaxation_bound = max(run.termination.memory.bound, run.state.bound or -np.inf)
         state.bound = state.relaxation_bound
-        state.notes["relaxation"] = {"method": run.state.notes["chosen"], "passes": run.state.passes}
+        chosen = run.state.notes.get("chosen", method.name)
+        state.notes["relaxation"] = {"method": chosen, "passes": run.state.passes}
         state.notes["bound_source"] = "relaxation" if state.bound > -np.inf else None
         if self.limits.halted():
             raise Halt
         state.relaxation = np.clip(x, form.lower, form.upper)
         state.relaxation_multipliers = state.multipliers
         return None
+
+    def _run_relaxed(self, method: Method) -> tuple[Run, Outcome, Floats]:
+        """Return a finished run on the continuous relaxation, its outcome and its columns."""
+        form, limits = self.program.form, self.limits
+        program = replace(self.program, form=replace(form, integer=np.zeros_like(form.integer)))
+        no_prices = np.zeros(program.layout.rows)
+        initial = replace(self._initial, multipliers=no_prices, warm=False, tol=DEFAULT_TOL)
+        backend = Backend(threads=self._threads, deadline=limits.deadline())
+        with closing(LocalBlocks(program, backend, limits.halted)) as blocks:
+            run = Run(program, blocks, method, initial, InnerLimits(limits), constant=self._constant)
+            outcome = run.finish()
+            run.publish()
+            return run, outcome, np.nan_to_num(run.termination.reported(run.state).x, posinf=0.0, neginf=0.0)
 
     def _may_be_unbounded(self) -> bool:
         form = self.program.form
