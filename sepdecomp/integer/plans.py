@@ -1,32 +1,23 @@
-"""Adaptive large neighbourhood search: fix most integer columns, and let HiGHS solve for the rest.
+"""Large neighbourhood search: fix most integer columns, and let HiGHS solve for the rest.
 
-A neighbourhood grows while HiGHS finishes it early, and shrinks while it runs out of time. One that has grown
-to most of the model is replaced by the whole model, whose branch and bound also proves a bound.
+Where the neighbourhood is the whole model, its branch and bound also proves a bound.
 """
 
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 
-from sepdecomp.integer.neighbourhoods import Neighbourhoods, is_fractional
+from sepdecomp.integer.neighbourhoods import Neighbourhoods
 from sepdecomp.integer.problem import Plan, WholeProblem
+from sepdecomp.integer.schedule import Schedule
 from sepdecomp.utilities.arrays import Bools, Floats
 from sepdecomp.utilities.linear_program import MipSolution, branch_and_bound
 
-FIRST_SIZE = 20
-"""The fewest integer columns that a neighbourhood frees."""
-WHOLE_SHARE = 0.6
-"""A neighbourhood of more than this share of the integer columns becomes the whole model."""
-WIDENING = 3.0
-SHRINKAGE = 0.6
-"""The factors on a neighbourhood's size while there is no plan, and after HiGHS has run out of time."""
-GROWTH_EXPONENT = 0.25
-MAX_GROWTH = 2.0
-"""A neighbourhood that took a share s of its time grows by s to the minus this power, up to this factor."""
+WHOLE_GROWTH = 3.0
+"""Each solve of the whole model starts anew, with this many times as long as the last."""
 MIN_SECONDS = 1.0
 SECONDS_PER_NONZERO = 1e-5
 TIME_SHARE = 0.05
@@ -42,44 +33,9 @@ MIN_GAIN = 1e-9
 """A plan has to be better by this share, lest rounding count as progress."""
 MAX_FAILURES = 3
 """The search gives up after this many solves of the whole model that end early and settle nothing."""
-RULES = (
-    ("rounding", "mean"),
-    ("differences", "mean"),
-    ("blocks", "mean"),
-    ("rounding", "latest"),
-    ("window", "mean"),
-    ("rows", "mean"),
-)
-"""Each rule of `Neighbourhoods` with its guide. The first is the one that looks for a first plan."""
-SUCCESS_DISCOUNT = 0.25
-"""The share of its time that a rule is charged when it improves the plan."""
 ROUNDING = "rounding of a fractional solution"
 SEARCH = "neighbourhood search"
 WHOLE = "branch and bound on the whole model"
-
-
-@dataclass
-class _Rule:
-    """A method of `Neighbourhoods` on one of the guides, and what has been learned of it.
-
-    Attributes
-    ----------
-    size : float
-        The number of decisions to free.
-    limit : float
-        The size that has to do after HiGHS last ran out of time.
-    core : bytes
-        The classical neighbourhood when the rule was last used. A new one is tried as it is.
-    charged : float
-        Its time so far, with successes at a discount.
-    """
-
-    name: str
-    guide: str
-    size: float
-    limit: float = np.inf
-    core: bytes = b""
-    charged: float = 0.0
 
 
 class PlanSearch:
@@ -97,8 +53,6 @@ class PlanSearch:
         The best bound from any source, which tells how closely to solve.
     is_finished : bool
         Whether more attempts are pointless.
-    seconds : float
-        The time of all attempts together.
     """
 
     def __init__(
@@ -116,7 +70,6 @@ class PlanSearch:
         self.plan: Plan | None = None
         self.bound = self.known_bound = -np.inf
         self.is_finished = False
-        self.seconds = 0.0
         self._problem = problem
         self._form = problem.program.form
         self._neighbourhoods = Neighbourhoods(problem, multipliers)
@@ -124,16 +77,18 @@ class PlanSearch:
         self._halted = halted
         self._remaining = remaining
         self._seeds = np.random.SeedSequence(seed)
-        self._decisions = decisions = self._neighbourhoods.decisions
-        size = max(FIRST_SIZE, int(is_fractional(guide[decisions]).sum()))
-        self._rules = [_Rule(name, kind, size) for name, kind in RULES]
+        self._schedule = Schedule(self._neighbourhoods, guide)
         self._lock = threading.RLock()
-        self._whole_lock = threading.Lock()
         self._whole_seconds = 0.0
         self._failures = 0
         self._options: dict[str, float] = {}
         self._executor: ThreadPoolExecutor | None = None
         self._helpers: list[Future[None]] = []
+
+    @property
+    def seconds(self) -> float:
+        """The time of all attempts together."""
+        return self._schedule.seconds
 
     def start_threads(self, count: int) -> None:
         """Keep attempts running in the background from now on, and raise what any of them has raised."""
@@ -169,47 +124,26 @@ class PlanSearch:
         return found is not None
 
     def attempt(self) -> None:
-        """Solve one neighbourhood, of the rule that has had the least time for its successes."""
+        """Solve the neighbourhood whose turn it is."""
         began = time.perf_counter()
         with self._lock:
-            plan = self.plan
+            plan, guides = self.plan, self.guides
             random = np.random.default_rng(self._seeds.spawn(1)[0])
-            rule = self._rules[0] if plan is None else min(self._rules, key=lambda rule: rule.charged)
-            guide = self.guides[rule.guide]
-            size = self._next_size(rule, guide, plan)
-            rule.charged += MIN_SECONDS  # Other threads take other rules meanwhile.
-        most = WHOLE_SHARE * len(self._decisions)
-        if size > most and self.seconds and self._whole_lock.acquire(blocking=False):
-            try:
-                self.solve_whole(2 * max(self._whole_seconds, self._allowance(self._problem.milp.matrix.nnz)))
-            finally:
-                self._whole_lock.release()
-            size, factor = most, SHRINKAGE
+            turn = self._schedule.next_turn(guides, None if plan is None else plan.x)
+        share = 1.0
+        if turn.rule is None:
+            self.solve_whole(
+                WHOLE_GROWTH * max(self._whole_seconds, self._allowance(self._problem.milp.matrix.nnz))
+            )
         else:
-            size = min(size, most)
-            factor = self._solve_neighbourhood(rule.name, int(size), guide, plan, random)
-        seconds = time.perf_counter() - began
+            share = self._solve_neighbourhood(
+                turn.rule.name, turn.size, guides[turn.rule.guide], plan, random
+            )
         with self._lock:
-            self.seconds += seconds
-            rule.charged -= MIN_SECONDS
-            if plan is not None:
-                has_improved = self.plan is not plan
-                # Rules take turns, whatever their time, until it starts to matter.
-                rule.charged += max(seconds, MIN_SECONDS / 2) * (SUCCESS_DISCOUNT if has_improved else 1.0)
-                rule.size = max(FIRST_SIZE, size * (min(factor, 1.0) if has_improved else factor))
-                rule.limit = rule.size if factor < 1 else rule.limit * factor
-
-    def _next_size(self, rule: _Rule, guide: Floats, plan: Plan | None) -> float:
-        """Return the size of a rule's next neighbourhood, and widen the one after it if there is no plan."""
-        size = rule.size
-        if plan is None:
-            rule.size = min(WIDENING * size, len(self._decisions))
-            return size
-        core = self._neighbourhoods.core(rule.name, guide, plan.x)[self._decisions]
-        if core.any() and core.tobytes() != rule.core:
-            rule.core = core.tobytes()
-            return min(int(core.sum()), rule.limit, WHOLE_SHARE * len(self._decisions))
-        return size
+            seconds = time.perf_counter() - began
+            self._schedule.record(
+                turn, seconds, share, had_plan=plan is not None, has_improved=self.plan is not plan
+            )
 
     def solve_whole(self, seconds: float) -> None:
         """Run branch and bound on the whole model, for a plan and a bound."""
@@ -253,7 +187,7 @@ class PlanSearch:
     def _solve_neighbourhood(
         self, name: str, size: int, guide: Floats, plan: Plan | None, random: np.random.Generator
     ) -> float:
-        """Solve one neighbourhood, and return the factor that its size should change by."""
+        """Solve one neighbourhood, and return the share of its allowed time that it took."""
         form, scale = self._form, self._problem.cost_scale
         is_plan = plan is not None and name != "rounding"
         source = SEARCH if is_plan else ROUNDING
@@ -268,7 +202,7 @@ class PlanSearch:
             free |= ~form.integer
         if not free.any():
             self.offer(x, source)
-            return MAX_GROWTH
+            return 0.0
         if plan is None:
             accuracy = self._tol * abs(float(form.cost @ guide))
         else:
@@ -284,9 +218,7 @@ class PlanSearch:
                 # Another thread has moved the plan meanwhile, and the two changes may add up.
                 self._keep(self._problem.plan_at(latest.x + solution.x - plan.x), source)
             self._take(solution.x, source)
-        if solution.status == "limit":
-            return SHRINKAGE
-        return float(np.clip(share**-GROWTH_EXPONENT, 1.0, MAX_GROWTH)) if share else MAX_GROWTH
+        return share
 
     def _solve(
         self, free: Bools, x: Floats, seconds: float | None, options: dict[str, float | str], *, is_plan: bool

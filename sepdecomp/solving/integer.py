@@ -32,8 +32,11 @@ PLAN_TOLERANCE = 1e-8
 
 
 def checked_plan(program: ScaledProgram, residuals: Residuals, x: Floats) -> Plan | None:
-    """Return tightened columns as a plan, without their rounding noise, if they meet every constraint."""
+    """Return tightened columns as a plan, without their rounding noise, if they are one."""
     x, local_violation = rounded(program, x, PLAN_TOLERANCE)
+    whole = x[program.form.integer]
+    if not np.array_equal(whole, np.round(whole)):
+        return None
     point = Point(*program.form.evaluate(x))
     metrics = residuals.measure(point, np.zeros(program.layout.rows), -np.inf, local_violation)
     is_plan = metrics.violation <= PLAN_TOLERANCE and np.isfinite(metrics.objective)

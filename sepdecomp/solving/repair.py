@@ -62,13 +62,11 @@ def repair(compiled: Compiled, result: Result) -> Result:
     program = compiled.program
     multipliers, stopped = starting_point(compiled, result)
     assert multipliers is not None and stopped is not None
-    integer = program.form.integer
     tol = result.settings.get("tol", DEFAULT_TOL)
     residuals = Residuals(program, tol, float(compiled.partition.constant.sum()))
     with np.errstate(all="ignore"):
-        is_integral = np.array_equal(stopped[integer], np.round(stopped[integer]))
-        plan = checked_plan(program, residuals, stopped) if is_integral else None
-        if integer.any() and (plan is None or not _is_of(result, program)):
+        plan = checked_plan(program, residuals, stopped)
+        if program.form.integer.any() and (plan is None or not _is_of(result, program)):
             repaired = _first_plan(compiled, result)
         else:
             x = _nearby_feasible(program, residuals, stopped) if plan is None else plan.x

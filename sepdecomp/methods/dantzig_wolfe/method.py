@@ -22,7 +22,7 @@ COLD_RADIUS = 1.0
 WARM_RADIUS = 0.03
 """The box's first half-width, relative to the prices, from zero prices and from given ones."""
 MIN_RADIUS = 1e-5
-MAX_RADIUS = 1e9
+MAX_RADIUS = 1e6
 """A master that is unbounded even in so wide a box has a ray that no prices can stop."""
 WIDENING = 2.0
 NARROWING = 0.8
