@@ -5,19 +5,33 @@ is separable, so its minimum over the box is a bound for any multipliers of the 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sepdecomp.compiler.presolve import activity_range
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.solvers.box import ROUNDING, box_minima, implied_bounds
+from sepdecomp.subproblems.solvers.correction import least_norm_solution, scaled, without_noise
 from sepdecomp.utilities.arrays import Bools, Floats, max_by, segment_ids, sum_by
 
 REPAIR_ROUNDS = 12
+CORRECTIONS = 5
+"""Each repair or correction can turn the sign of other reduced costs, which the next one then mends."""
 FEW_COLUMNS = 20
 """Repairs go on while they halve the columns that make the bound infinite, or leave only this many."""
 NOISE = 1e-6
 """A scaled multiplier below this may be tried at zero. Any choice gives a true bound."""
+
+
+class _Minimum(NamedTuple):
+    """The Lagrangian's minimum, and each variable's part, reduced cost, size of terms and curvature."""
+
+    value: float
+    minima: Floats
+    reduced: Floats
+    sizes: Floats
+    curvature: Floats
 
 
 class DualBound:
@@ -91,7 +105,7 @@ class DualBound:
         box = self._implied_box if implied else (problem.lower, problem.upper)
         count = 2 * len(v)
         for remaining in range(repairs, -1, -1):
-            value, minima, reduced, curvature = self._evaluate(v, y, u, box)
+            value, minima, reduced, _, curvature = self._evaluate(v, y, u, box)
             if value > -np.inf or not remaining:
                 break
             unbounded = minima == -np.inf
@@ -111,9 +125,31 @@ class DualBound:
             y[noise] = 0.0
         return value
 
-    def _evaluate(
-        self, v: Floats, y: Floats, u: Floats, box: tuple[Floats, Floats]
-    ) -> tuple[float, Floats, Floats, Floats]:
+    def corrected(self, v: Floats, y: Floats, u: Floats) -> Floats:
+        """Return the y of least relative change at which no reduced cost points to an infinite bound."""
+        problem, columns, box = self._problem, self._problem.columns, self._implied_box
+        y = self.project(y)
+        is_linear = problem.by_row(np.ones(len(problem.terms)))[:-1] == 0
+        held = (np.isinf(box[0]) & np.isinf(box[1]) & (problem.quadratic == 0))[:columns]
+        for _ in range(CORRECTIONS):
+            at = self._evaluate(v, y, u, box)
+            unbounded = at.minima[:columns] == -np.inf
+            if not unbounded.any():
+                break
+            held |= unbounded
+            chosen = np.flatnonzero(held & (at.sizes[:columns] > 0))
+            part = problem.matrix[:, chosen]
+            rows = np.flatnonzero((np.diff(part.indptr) > 0) & is_linear & (y != 0))
+            if not len(rows):
+                break
+            weight = np.abs(y[rows])
+            system = scaled(1 / at.sizes[chosen], part[rows].T, weight)
+            change = weight * least_norm_solution(system, -at.reduced[chosen] / at.sizes[chosen])
+            y[rows] = without_noise(y[rows] + change, y[rows])
+            y = self.project(y)
+        return y
+
+    def _evaluate(self, v: Floats, y: Floats, u: Floats, box: tuple[Floats, Floats]) -> _Minimum:
         problem, terms = self._problem, self._problem.terms
         reduced = problem.cost + np.concatenate([problem.transpose @ y, -y])
         sizes = np.abs(problem.cost) + np.concatenate([problem.absolute.T @ np.abs(y), np.abs(y)])
@@ -130,4 +166,4 @@ class DualBound:
         minima = box_minima(reduced, sizes, *box, problem.quadratic if problem.quadratic.any() else None)
         parts = np.concatenate([minima, intercepts, [problem.constant]])
         value = float(parts.sum() - 1e-15 * (np.abs(parts).sum() + sizes @ np.abs(v)))
-        return value if np.isfinite(value) else -np.inf, minima, reduced, curvature
+        return _Minimum(value if np.isfinite(value) else -np.inf, minima, reduced, sizes, curvature)

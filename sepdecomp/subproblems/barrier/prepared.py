@@ -22,7 +22,7 @@ MIN_ROW_SIZE = 1e-4
 
 
 class PreparedProblem:
-    """A program in graph form, presolved and scaled; if `geometric`, by geometric means first.
+    """A program in graph form, presolved and scaled; `geometric` chooses between two scalings.
 
     Attributes
     ----------
@@ -75,6 +75,9 @@ class PreparedProblem:
         bound = self.dual_bound.value(v, y, point.tangent_points)
         if not objective - bound <= (tol or 0.0) / 10 * abs(objective):
             bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, implied=True))
+        if bound == -np.inf and tol is not None:
+            y = self.dual_bound.corrected(v, y, point.tangent_points)
+            bound = self.dual_bound.value(v, y, point.tangent_points, implied=True)
         return Candidate(*self.expand(reported, prices), bound * self.scaling.objective)
 
     def _purified(self, point: Iterate, v: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -110,8 +110,8 @@ class Presolved:
         column = image[matrix.indices].astype(matrix.indices.dtype)
         data = np.where(column < 0, 0.0, matrix.data)
         matrix = sp.csr_array((data, np.maximum(column, 0), matrix.indptr), (len(self._rows), max(count, 1)))
-        matrix.eliminate_zeros()
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()
         matrix.resize(len(self._rows), count)
 
         moving = np.flatnonzero(image >= 0)

@@ -13,9 +13,11 @@ from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.barrier.terms import OBJECTIVE
 from sepdecomp.utilities.arrays import Floats, segment_ids
 
-SHARE = 0.1
-RUIZ_ROUNDS = 4
-GEOMETRIC_ROUNDS = 6
+RUIZ_ROUNDS = 3
+GEOMETRIC_ROUNDS = 3
+"""Further rounds of either change the passes by little."""
+ACTIVE_SHARE = 0.1
+"""The share of a long row's columns that are taken to make up its limit."""
 NO_LIMIT = 1e6
 """A limit this many times the median one is taken to stand for infinity, and says nothing of sizes."""
 
@@ -32,9 +34,12 @@ class Scaling(NamedTuple):
 
 
 def scaled(problem: GraphForm, *, geometric: bool) -> tuple[GraphForm, Scaling]:
-    """Equilibrate the matrix by Ruiz's method, after geometric scaling if asked, and then the vectors."""
+    """Equilibrate the matrix, and then scale the variables and the objective.
+
+    Geometric means serve for the matrix, before Ruiz's method; or, if `geometric`, for the costs instead.
+    """
     columns, matrix, terms = problem.columns, problem.matrix, problem.terms
-    unit = _equilibrated(matrix, geometric=geometric)
+    unit = _equilibrated(matrix, geometric=not geometric)
     unit *= _typical_size(problem, unit)
     unit = _power_of_two(unit)
     terms = replace(
@@ -117,7 +122,7 @@ def _typical_size(problem: GraphForm, unit: Floats) -> float:
     # The columns of a long row share its limit.
     share = unit.copy()
     share[problem.columns :] = np.maximum(
-        problem.absolute @ unit[: problem.columns] * SHARE, unit[problem.columns :]
+        problem.absolute @ unit[: problem.columns] * ACTIVE_SHARE, unit[problem.columns :]
     )
     offsets = terms.offset / (terms.slope * unit[terms.variable])
     limits = np.abs(np.concatenate([problem.lower / share, problem.upper / share, offsets]))
