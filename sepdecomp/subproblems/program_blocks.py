@@ -9,9 +9,10 @@ from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.interface.oracle import Blocks, MonolithicSolution, Routes
 from sepdecomp.interface.pricing import BlockClasses
 from sepdecomp.subproblems.backend import Backend
+from sepdecomp.subproblems.kernels.choice import kernels_win
 from sepdecomp.subproblems.linear import block_classes
 from sepdecomp.subproblems.monolithic import MonolithicProblem
-from sepdecomp.subproblems.routes import is_small, kernels_win, local_barrier, semidefinite_block
+from sepdecomp.subproblems.routes import is_small, local_barrier, semidefinite_block
 from sepdecomp.subproblems.solvers.deadline import Deadline
 
 

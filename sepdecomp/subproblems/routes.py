@@ -7,7 +7,6 @@ from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.barrier import BarrierBlocks
 from sepdecomp.subproblems.barrier.newton import NewtonSystem
 from sepdecomp.subproblems.barrier.prepared import PreparedProblem
-from sepdecomp.subproblems.kernels.tabulation import survey
 from sepdecomp.subproblems.lanes.choice import best_barrier
 
 MAX_MONOLITHIC_ELEMENTS = 20_000_000
@@ -26,12 +25,6 @@ def is_small(program: ScaledProgram) -> bool:
     table = program.form.constraints
     widths = np.diff(table.start)[table.kind == ConeType.SEMIDEFINITE].astype(float)
     return table.matrix.nnz + program.form.use.nnz + widths @ widths <= MAX_MONOLITHIC_ELEMENTS
-
-
-def kernels_win(program: ScaledProgram, threads: int, warm: bool) -> bool:
-    """Say whether the proximal Newton method on kernels is likely to beat the interior-point method."""
-    form = program.form
-    return len(form.cost) > 100_000 and bool(survey(form)[0].all()) and np.diff(form.column_start).max() < 500
 
 
 def local_barrier(program: ScaledProgram, threads: int, *, geometric: bool) -> BarrierBlocks:

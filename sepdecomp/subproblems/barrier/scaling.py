@@ -13,8 +13,8 @@ from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.barrier.terms import OBJECTIVE
 from sepdecomp.utilities.arrays import Floats, segment_ids
 
-RUIZ_ROUNDS = 3
-GEOMETRIC_ROUNDS = 3
+RUIZ_ROUNDS = 4
+GEOMETRIC_ROUNDS = 4
 """Further rounds of either change the passes by little."""
 ACTIVE_SHARE = 0.1
 """The share of a long row's columns that are taken to make up its limit."""
