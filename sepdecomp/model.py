@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -20,6 +21,7 @@ from sepdecomp.modeling.couplings import Coupling
 from sepdecomp.modeling.monolithic import monolithic_problem, relaxation
 from sepdecomp.records.history import PassRecord
 from sepdecomp.rewriting.objective import SeparatedModel, declare_term
+from sepdecomp.solving.checkpoint.file import has_other_blocks
 from sepdecomp.solving.driver import Driver, warn_of_failure
 from sepdecomp.solving.habits import (
     SOLVE_OPTIONS,
@@ -342,9 +344,23 @@ class Model:
         with explaining_memory(f"compiling model {self.name!r}", MEMORY_REMEDY):
             return self._with_terms().compile() if self._data.terms else self._data.compile()
 
+    def _as_checkpointed(self, path: PathLike, compiled: Compiled) -> Compiled:
+        """Go back to the blocks of release 0.1.0, if they are those of the checkpoint."""
+        data = self._data
+        if data.first_partition is None or data.terms or not has_other_blocks(path, compiled):
+            return compiled
+        with suppress(ModelError):
+            first = data.first_partition()
+            first.relaxed = data.relaxed
+            if len(data.registry.declarations) == 1 and not has_other_blocks(path, first.compile()):
+                data.take_blocks(first)
+        return self._compile()
+
     def _solve(self, method: Method, options: Options) -> Result:
         with Limits(options.passes, options.time_limit) as limits:
             compiled = self._compile()
+            if options.checkpoint is not None:
+                compiled = self._as_checkpointed(options.checkpoint, compiled)
             if self._data.is_repartitioned and isinstance(options.start, Result):
                 options = replace(options, start=_fitted(options.start, compiled))
             driver = Driver(compiled, method, options, limits)

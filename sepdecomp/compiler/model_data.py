@@ -59,6 +59,8 @@ class ModelData:
         The time spent on declarations that no solve has been charged for yet.
     is_repartitioned : bool
         Whether the blocks have been replaced since, so that earlier results may not fit them.
+    first_partition : callable or None
+        Returns the model with the blocks that release 0.1.0 gave it, for the checkpoints of that release.
     """
 
     is_cvxpy_problem = False
@@ -71,6 +73,7 @@ class ModelData:
         self.relaxed = False
         self.declaring_seconds = 0.0
         self.is_repartitioned = False
+        self.first_partition: Callable[[], ModelData] | None = None
         self.couplings: dict[str, Coupling] = {}
         self.registry = BlockRegistry()
         self.compiler = Compiler(self.sense)

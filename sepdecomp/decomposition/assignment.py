@@ -10,6 +10,9 @@ from sepdecomp.decomposition.graph import Border, Parts
 from sepdecomp.decomposition.incidence import IncidenceStructure
 from sepdecomp.utilities.arrays import Bools, Ints
 
+MAIN_SHARE = 0.8
+"""An atom with this share of the objective's entries would be a block with nearly all the work."""
+
 
 class BlockAssignment(NamedTuple):
     """The block of each column, or -1 for one that stands for a term across blocks, and the border."""
@@ -27,18 +30,25 @@ class BlockAssignment(NamedTuple):
         return float(np.square(self.shares / total).sum()) if total and self.blocks > 1 else 1.0
 
 
-def assigned(found: IncidenceStructure, border: Border, *, every_term: bool = False) -> BlockAssignment:
+def assigned(
+    found: IncidenceStructure, border: Border, *, every_term: bool = False, mend: bool = True
+) -> BlockAssignment:
     """Return the blocks that remain connected without the border.
 
     Where fewer than two have variables of their own, the objective's terms are the blocks: those that link
-    columns, or with `every_term`, all. If those come from one atom, its entries are split up.
+    columns, or with `every_term`, all. If those come from one atom, its entries are split up. To `mend`
+    is to do so too where most come from one atom, and to join fixed entries to the blocks around them.
     """
     graph, shared = found.graph, border.columns
-    parts = _with_fixed_entries_joined(found, graph.parts(graph.inside(border)), shared)
+    parts = graph.parts(graph.inside(border))
+    if mend:
+        parts = _with_fixed_entries_joined(found, parts, shared)
     size = np.bincount(parts.of_column[graph.own & ~shared], minlength=parts.total)
     group = np.where(size > 0, np.arange(parts.total), -1)
     if (shared & graph.own).any() and np.count_nonzero(size) < 2:
         term = _terms(found, parts, shared, every_term)
+        if every_term:
+            term = _with_main_atom_split(term, MAIN_SHARE if mend else 1.0)
         group = np.where((size > 0) | (term < 0), group, parts.total + term)
         size = np.ones(parts.total, dtype=np.int64)
     numbered = np.bincount(group[group >= 0], minlength=1) > 0
@@ -101,8 +111,17 @@ def _terms(found: IncidenceStructure, parts: Parts, shared: Bools, every_term: b
         some_column = np.zeros(parts.total, dtype=np.int64)
         some_column[part] = column
         return np.where(np.isin(term, np.unique(term[part[some_column[part] != column]])), term, -1)
-    entries = np.flatnonzero(term >= 0)
-    if len(entries) and np.ptp(term[entries]) == 0:
-        # A block for each entry would copy the shared variables once for each row of data.
-        term[entries] = np.arange(len(entries)) * math.ceil(math.sqrt(len(entries))) // len(entries)
+    return term
+
+
+def _with_main_atom_split(term: Ints, share: float) -> Ints:
+    """Split the entries of an atom that has at least this share of all into groups."""
+    counts = np.bincount(term[term >= 0], minlength=1)
+    if counts.max() < max(share * counts.sum(), 1):
+        return term
+    entries = np.flatnonzero(term == counts.argmax())
+    # A block for each entry would copy the shared variables once for each row of data.
+    groups = math.ceil(math.sqrt(len(entries)))
+    term = term.copy()
+    term[entries] = len(counts) + np.arange(len(entries)) * groups // len(entries)
     return term

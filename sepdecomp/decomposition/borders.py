@@ -42,7 +42,7 @@ def given_blocks(found: IncidenceStructure, border: Border, *, named_shared: boo
     """Return the blocks that a border leaves. If they are few, rewrite terms or share columns too."""
     graph = found.graph
     best = assigned(found, border)
-    if best.blocks < 2 and named_shared:
+    if best.concentration > MAX_CONCENTRATION and named_shared:
         best = assigned(found, border, every_term=True)
     is_coarse = best.shares.max() > LARGE_BLOCK and best.concentration > 1 / FEW_BLOCKS
     if best.concentration <= MAX_CONCENTRATION and not is_coarse:

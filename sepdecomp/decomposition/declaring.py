@@ -36,26 +36,45 @@ def declare_blocks(data: ModelData, choice: Choice, *, detect: bool) -> Choice:
 
     Returns the choice with what was detected.
     """
-    _add_couplings(data, choice.linking)
-    found = IncidenceStructure.of(_declaration(data, choice), data.sense)
-    declaration, lowered, table = found.declaration, found.lowered, found.table
-    if detect:
-        assignment = detected_blocks(found)
-        rows = list(found.constraints_with(assignment.border.edges))
-        known = len(choice.linking)
-        choice = _with_border(
-            choice.with_detected([(each, marked) for each, _, marked in rows]), found, assignment
-        )
-        if rows:
-            _add_couplings(data, choice.linking[known:])
-            declaration = _declaration(data, choice)
-            edges = np.concatenate([edges[marked] for _, edges, marked in rows])
-            lowered, table = _with_rows_as_uses(found, edges, choice.linking[known:], data)
-    else:
+    found = lowered_problem(data, choice)
+    if not detect:
         shared = found.columns_of(choice.shared_variables)
         shared[choice.shared_columns] = True
         border = Border(found.edges_of(choice.rewritten) & found.graph.removable, shared)
         assignment = given_blocks(found, border, named_shared=bool(choice.shared_variables))
+        enter_assignment(data, found, assignment, detected=choice.detected)
+        return choice
+    assignment = detected_blocks(found)
+    rows = list(found.constraints_with(assignment.border.edges))
+    known = len(choice.linking)
+    choice = _with_border(
+        choice.with_detected([(each, marked) for each, _, marked in rows]), found, assignment
+    )
+    rest = None
+    if rows:
+        _add_couplings(data, choice.linking[known:])
+        edges = np.concatenate([edges[marked] for _, edges, marked in rows])
+        rest = _declaration(data, choice), *_with_rows_as_uses(found, edges, choice.linking[known:], data)
+    enter_assignment(data, found, assignment, detected=True, rest=rest)
+    return choice
+
+
+def lowered_problem(data: ModelData, choice: Choice) -> IncidenceStructure:
+    """Give an empty model the chosen couplings, and return the problem as one block that uses them."""
+    _add_couplings(data, choice.linking)
+    return IncidenceStructure.of(_declaration(data, choice), data.sense)
+
+
+def enter_assignment(
+    data: ModelData,
+    found: IncidenceStructure,
+    assignment: BlockAssignment,
+    *,
+    detected: bool,
+    rest: tuple[Declaration, LoweredModel, ConstraintTable] | None = None,
+) -> None:
+    """Give a model its blocks. `rest` is the problem without its detected rows, if there are any."""
+    declaration, lowered, table = rest or (found.declaration, found.lowered, found.table)
     lowered = replace(lowered, blocks=assignment.blocks, owner=assignment.of_column)
     separation = _separation(found, lowered, table, assignment.border, data)
     for coupling in separation.couplings:
@@ -66,14 +85,13 @@ def declare_blocks(data: ModelData, choice: Choice, *, detect: bool) -> Choice:
     _enter_blocks(data, declaration, copied, separation, is_changed=copied.table is not found.table)
     is_unbalanced = assignment.concentration > MAX_CONCENTRATION and len(found.table)
     data.partitioning = Partitioning(
-        origin="detected" if choice.detected else "given",
+        origin="detected" if detected else "given",
         shared=separation.levels + copied.shared,
         copies=separation.copies + copied.copies,
         rewrites=separation.rewrites,
         master=assignment.blocks if separation.has_master else None,
         main_link=partial(main_link, found, assignment.border) if is_unbalanced else None,
     )
-    return choice
 
 
 def _add_couplings(data: ModelData, linking: Sequence[LinkingConstraint]) -> None:

@@ -1,5 +1,6 @@
 """A CVXPY problem as a model."""
 
+import copy
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from sepdecomp.compiler.cvxpy_internals import has_value, is_discrete, sparsity
 from sepdecomp.compiler.model_data import MEMORY_REMEDY, ModelData
 from sepdecomp.decomposition.choice import choice_to_detect, given_choice
 from sepdecomp.decomposition.declaring import declare_blocks
+from sepdecomp.decomposition.first_release.partition import first_blocks
 from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.model import Model, model_of
 from sepdecomp.modeling import duals
@@ -40,6 +42,7 @@ class DecomposedData(ModelData):
             choice = choice_to_detect(problem) if coupling is None else given_choice(problem, coupling)
             self._choice = declare_blocks(self, choice, detect=coupling is None)
         self._own_rows = self.rows
+        self.first_partition = self._as_first_release
         self.declaring_seconds = time.perf_counter() - began
 
     @property
@@ -81,7 +84,19 @@ class DecomposedData(ModelData):
         fresh = ModelData(self.name, self.sense)
         declare_blocks(fresh, self._choice, detect=False)
         self.take_blocks(fresh)
+
+    def take_blocks(self, other: ModelData) -> None:
+        """Replace all blocks and couplings by those of another partition of the problem."""
+        super().take_blocks(other)
         self._own_rows = self.rows
+        if isinstance(other, DecomposedData):
+            self._choice = other._choice
+
+    def _as_first_release(self) -> ModelData:
+        other = copy.copy(self)
+        blocks, other._choice = first_blocks(self._choice, self.name)
+        other.take_blocks(blocks)
+        return other
 
     def set_coupling_duals(self, multipliers: Mapping[str, Any] | None) -> None:
         """Give the constraints that became couplings their dual values, or none."""

@@ -119,7 +119,7 @@ class IncidenceStructure:
         # A term's edge also holds the column that it defines.
         column = np.insert(table.matrix.indices, first[1:][is_term], table.column[is_term])
         start = first + starts_of(is_term.view(np.uint8))
-        is_row = self._constraint_groups()[table.source]
+        is_row = (self.constraint_groups & self.is_whole)[table.source]
         cost = np.where(is_term, np.maximum(TERM_COST, np.diff(table.start)), np.diff(table.start))
         cost[self._split] = TERM_COST
         cost[is_row] = 0.0
@@ -146,15 +146,16 @@ class IncidenceStructure:
             levels=level_columns(table, own),
         )
 
-    def _constraint_groups(self) -> Bools:
-        """Mark the groups whose rows are those of a constraint that could be a coupling."""
+    @cached_property
+    def constraint_groups(self) -> Bools:
+        """The groups whose rows are those of a constraint that could be a coupling."""
         own = {id(constraint) for constraint in self.declaration.constraints}
         marked = np.zeros(len(self.sources), dtype=bool)
         for number, (source, group) in enumerate(zip(self.sources, self.lowered.runs, strict=True)):
             if id(source) in own and type(source) in SENSES and len(group.rows.column):
                 size = group.rows.size
                 marked[number] = size == source.size or size == len(as_linking("", source).limited_rows())
-        return marked & self.is_whole
+        return marked
 
 
 def _has_two_columns(start: Ints, columns: Ints) -> Bools:
