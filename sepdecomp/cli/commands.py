@@ -18,6 +18,7 @@ from sepdecomp.errors import BlockError, ModelError, SolveWarning
 from sepdecomp.methods.registry import resolve
 from sepdecomp.model import Model, compile_model, data_of
 from sepdecomp.problems import power_dispatch, random_power_case
+from sepdecomp.problems.warm_up import warm_up
 from sepdecomp.records.status import Status
 from sepdecomp.reports.data import comparison_json, solution_json
 from sepdecomp.reports.export import report_suffix
@@ -153,8 +154,6 @@ def _report(arguments: Namespace) -> Outcome:
 
 
 def _warm_up(arguments: Namespace) -> Outcome:
-    from sepdecomp.subproblems.kernels.readiness import warm_up
-
     began = time.perf_counter()
     warm_up()
     seconds = time.perf_counter() - began

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from sepdecomp.decomposition.graph import Graph
-from sepdecomp.utilities.arrays import Bools, Floats, Ints
+from sepdecomp.utilities.arrays import Bools, Floats, Ints, sum_by
 
 MAX_TRIED_LINKS = 100_000
 """Single vertices are tried in a Python loop, which this keeps to a fraction of a second."""
@@ -42,7 +42,7 @@ class Contraction:
     def of(cls, graph: Graph, in_border: Bools) -> "Contraction":
         """Contract a graph, but for the marked vertices."""
         columns = len(graph.own)
-        variables = np.append(graph.own, np.zeros(len(graph.removable)))
+        variables = np.append(graph.own, np.zeros(len(graph.removable))).astype(float)
         work = np.append(graph.own, np.diff(graph.start)).astype(float)
         border = np.flatnonzero(in_border)
         return cls(border, border, work, variables, graph.edge + columns, graph.column).without(
@@ -65,8 +65,8 @@ class Contraction:
         return Contraction(
             self.border[~returned],
             part[staying],
-            np.bincount(part, self.work, count),
-            np.bincount(part, self.variables, count),
+            sum_by(part, self.work, count),
+            sum_by(part, self.variables, count),
             part[self.tail[open_link]],
             part[self.head[open_link]],
         )

@@ -88,7 +88,7 @@ class _Search:
         # Cones and terms count as the fewest rows that would link the same columns.
         linked = graph.parts(~graph.is_row[graph.edge]).of_column[graph.own]
         rows = np.count_nonzero(graph.is_row & movable[columns:])
-        self._rows = max(rows + len(linked) - np.count_nonzero(np.bincount(linked)), 1)
+        self._rows = max(int(rows + len(linked) - np.count_nonzero(np.bincount(linked))), 1)
         self._best = _Candidate(0.0, np.zeros(0, dtype=np.int64))
 
     def run(self) -> Ints | None:

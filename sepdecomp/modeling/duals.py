@@ -41,8 +41,8 @@ class _DeferredDual(cp.Variable):
     @_value.setter
     def _value(self, value: Any) -> None:
         del self._compute
-        self.__class__ = cp.Variable  # type: ignore[assignment]
-        vars(self)["_value"] = value
+        self.__class__ = cp.Variable
+        self._value = value
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         _ = self.value

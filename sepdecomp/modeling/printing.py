@@ -59,7 +59,7 @@ def short_name(source: Any) -> str:
     if name == "quad_over_lin" and _is_number(source.args[1], 1):
         return "sum_squares"
     if name == "Power":
-        return {2.0: "square", 0.5: "sqrt", -1.0: "inv_pos"}.get(source.p.value.item(), "power")  # type: ignore[attr-defined]
+        return {2.0: "square", 0.5: "sqrt", -1.0: "inv_pos"}.get(source.p.value.item(), "power")
     return _NAMES.get(name, name)
 
 

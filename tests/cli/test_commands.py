@@ -143,6 +143,13 @@ def test_inspect_gives_sizes_and_a_picture(run):
     assert picture == ["|=====|", "|= =  |", "|##   |", "|##   |", "|  ## |", "|    #|"]
 
 
+def test_warm_up_compiles_the_kernels(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr("sepdecomp.cli.commands.warm_up", lambda: calls.append("compiled"))
+    done = run("warm-up --json")
+    assert (done.status, done.json["status"], calls) == (0, "ready", ["compiled"])
+
+
 def test_the_demo_needs_no_file(run):
     done = run("demo")
     assert (done.status, "optimal" in done.out) == (0, True)
