@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,8 +34,8 @@ def counting(size: int) -> Ints:
     return _shared_range(size) if size <= MAX_SHARED_SIZE else np.arange(size)
 
 
-@lru_cache(maxsize=1024)
-def _filled(value: float, size: int) -> Floats:
+@lru_cache(maxsize=1024, typed=True)
+def _filled(value: float, size: int) -> Any:
     """Return a read-only array of one value, which takes no memory."""
     return np.broadcast_to(value, size)
 
@@ -100,8 +100,7 @@ class Affine(NamedTuple):
 
     def total(self) -> "Affine":
         """Add all rows into one."""
-        row = np.zeros(len(self.row), dtype=np.int64)
-        return Affine(row, self.column, self.value, self.offset.sum(keepdims=True))
+        return Affine(_filled(0, len(self.row)), self.column, self.value, self.offset.sum(keepdims=True))
 
     def combine(self, into: Ints, rows: Ints, weights: Floats, size: int) -> "Affine":
         """Add ``weights[k]`` times row ``rows[k]`` into row ``into[k]``: a sparse matrix product."""
@@ -125,12 +124,8 @@ class Affine(NamedTuple):
         return Affine(self.row[~owned], self.column[~owned], self.value[~owned], offset)
 
 
-def _triplets(rows: list[Ints], parts: Sequence[Affine]) -> tuple[Ints, Ints, Floats]:
-    return (
-        np.concatenate(rows),
-        np.concatenate([part.column for part in parts]),
-        np.concatenate([part.value for part in parts]),
-    )
+def _joined(parts: Sequence[Affine]) -> tuple[Ints, Floats]:
+    return np.concatenate([part.column for part in parts]), np.concatenate([part.value for part in parts])
 
 
 def added(parts: Sequence[Affine]) -> Affine:
@@ -142,20 +137,26 @@ def added(parts: Sequence[Affine]) -> Affine:
     if len(variable) == 1:
         (only,) = variable
         return Affine(only.row, only.column, only.value, offset, only.plain)
-    return Affine(*_triplets([part.row for part in variable], variable), offset)
+    column, value = _joined(variable)
+    row = _filled(0, len(column)) if len(offset) == 1 else np.concatenate([part.row for part in variable])
+    return Affine(row, column, value, offset)
 
 
 def stacked(parts: Sequence[Affine]) -> Affine:
     """Put the rows of several maps one after another."""
     if len(parts) <= 1:
         return parts[0] if parts else Affine.constant(_NO_FLOATS)
-    rows = []
-    first = 0
-    for part in parts:
-        rows.append(part.row + first)
-        first += len(part.offset)
+    column, value = _joined(parts)
     offset = np.concatenate([part.offset for part in parts])
-    return Affine(*_triplets(rows, parts), offset, all(part.plain for part in parts))
+    if all(part.plain for part in parts):
+        return Affine(counting(len(offset)), column, value, offset, True)
+    row = np.empty(len(column), dtype=np.int64)
+    first = done = 0
+    for part in parts:
+        np.add(part.row, first, out=row[done : done + len(part.row)])
+        first += len(part.offset)
+        done += len(part.row)
+    return Affine(row, column, value, offset)
 
 
 def interleaved(parts: Sequence[Affine], count: int) -> Affine:

@@ -14,6 +14,9 @@ from sepdecomp.compiler.constraints import HALF_LINE_TERMS, ConeType, in_cone
 from sepdecomp.compiler.lowered import ColumnMap, ConeGroup
 from sepdecomp.utilities.arrays import Floats, Ints
 
+SPARE_COLUMNS = 2
+"""The arrays have room for this many times the columns so far, as a term for each is common."""
+
 
 class Builder(ABC):
     """The growing arrays of a lowered model. The rules of the atoms add to them.
@@ -26,11 +29,12 @@ class Builder(ABC):
         Whether the expression being walked is a use of a coupling, whose entries may span blocks.
     """
 
-    def __init__(self, blocks: int, capacity: int) -> None:
+    def __init__(self, blocks: int, columns: int) -> None:
+        capacity = SPARE_COLUMNS * columns
         self.blocks = blocks
         self.count = 0
-        self.lower = np.full(capacity, -np.inf)
-        self.upper = np.full(capacity, np.inf)
+        self.lower = np.empty(capacity)
+        self.upper = np.empty(capacity)
         self.owner = np.zeros(capacity, dtype=np.int64)
         self.is_epigraph = np.zeros(capacity, dtype=bool)
         self.groups: list[ConeGroup] = []
@@ -52,11 +56,13 @@ class Builder(ABC):
         first = self.count
         self.count += count
         if self.count > len(self.owner):
-            extra = max(self.count - len(self.owner), len(self.owner))
-            self.lower = _extended(self.lower, extra, -np.inf)
-            self.upper = _extended(self.upper, extra, np.inf)
-            self.owner = _extended(self.owner, extra, 0)
-            self.is_epigraph = _extended(self.is_epigraph, extra, False)
+            capacity = SPARE_COLUMNS * self.count
+            self.lower = _extended(self.lower[:first], capacity)
+            self.upper = _extended(self.upper[:first], capacity)
+            self.owner = _extended(self.owner[:first], capacity)
+            self.is_epigraph = _extended(self.is_epigraph[:first], capacity)
+        self.lower[first : self.count] = -np.inf
+        self.upper[first : self.count] = np.inf
         if self.blocks > 1:
             self.owner[first : self.count] = owner
         return np.arange(first, self.count)
@@ -199,8 +205,7 @@ Rule = Callable[[Builder, Any], Affine | None]
 """Lowers an atom, or returns None to leave it to CVXPY."""
 
 
-def _extended(array: Any, extra: int, fill: float) -> Any:
-    longer = np.empty(len(array) + extra, dtype=array.dtype)
+def _extended(array: Any, length: int) -> Any:
+    longer = np.zeros(length, dtype=array.dtype)
     longer[: len(array)] = array
-    longer[len(array) :] = fill
     return longer

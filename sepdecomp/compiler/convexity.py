@@ -4,20 +4,20 @@ import numpy as np
 from scipy.special import expit
 
 from sepdecomp.compiler.constraints import ConeType
-from sepdecomp.compiler.form import BlockForm
+from sepdecomp.compiler.form import BlockForm, Slice
 from sepdecomp.utilities.arrays import Bools, Floats, sum_by
 
 
 def convexity(form: BlockForm, rows: int) -> tuple[Bools, Floats | float]:
     """Return `strictly_convex` and `own_dual_lipschitz`, which is infinite unless every block is strict."""
-    strict = np.ones(form.blocks, dtype=bool)
-    lipschitz: Floats | float = 0.0
-    all_strict = True
-    for part in form.slices():
+    strict = np.empty(form.blocks, dtype=bool)
+
+    def of_slice(part: Slice) -> Floats | float:
         strict[part.blocks] = strictly_convex(part.form)
-        all_strict = all_strict and bool(strict[part.blocks].all())
-        lipschitz = lipschitz + own_dual_lipschitz(part.form, rows) if all_strict else np.inf
-    return strict, lipschitz
+        return own_dual_lipschitz(part.form, rows) if strict[part.blocks].all() else np.inf
+
+    lipschitz = sum(form.map_slices(of_slice))
+    return strict, lipschitz if strict.all() else np.inf
 
 
 def strictly_convex(form: BlockForm) -> Bools:

@@ -1,10 +1,12 @@
 """A model partitioned into blocks: the arrays that block solvers work from."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +14,12 @@ import scipy.sparse as sp
 from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConstraintTable
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
 
-SLICE_SIZE = 100_000
+T = TypeVar("T")
+
+SLICE_SIZE = 200_000
 """The columns and nonzeros of one slice: few enough that arrays over them stay in the processor's cache."""
+MAX_THREADS = 4
+"""More would wait for the interpreter lock between NumPy's calls."""
 
 
 class Slice(NamedTuple):
@@ -82,19 +88,23 @@ class BlockForm:
             cost[self.cost == 0] = 0.0
         return self.use @ x + self.offset, segment_sums(cost, self.column_start)
 
-    def slices(self) -> Iterator[Slice]:
-        """Yield all the blocks, in slices of about `SLICE_SIZE`.
+    def map_slices(self, work: Callable[[Slice], T], threads: int | None = None) -> Iterator[T]:
+        """Yield the results of some work on consecutive slices of the blocks, of about `SLICE_SIZE` each.
 
-        Work on a large model goes about twice as fast by slices, as it touches little new memory.
+        A large model goes faster by slices, as they touch little new memory and can be shared by threads.
+        By default there is a thread for each core, up to `MAX_THREADS`.
         """
         size = len(self.cost) + self.constraints.matrix.nnz + self.use.nnz
         count = min(size // SLICE_SIZE, self.blocks)
         if count <= 1:
-            yield Slice(self, slice(None), slice(None), slice(None))
+            yield work(
+                Slice(self, slice(0, self.blocks), slice(0, len(self.cost)), slice(0, len(self.offset)))
+            )
             return
-        cuts = np.searchsorted(self.column_start[:-1], np.arange(count) * len(self.cost) // count)
-        for first, last in pairwise(np.union1d(cuts, [self.blocks]).tolist()):
-            yield self._slice(first, last)
+        firsts = np.searchsorted(self.column_start[:-1], np.arange(count) * len(self.cost) // count)
+        ranges = pairwise(np.union1d(firsts, [self.blocks]).tolist())
+        with ThreadPoolExecutor(min(threads or _cores(), MAX_THREADS), "sepdecomp") as pool:
+            yield from pool.map(lambda blocks: work(self._slice(*blocks)), ranges)
 
     def _slice(self, first: int, last: int) -> Slice:
         columns, own, entries = (
@@ -204,3 +214,7 @@ def segment_sums(values: Floats, start: Ints) -> Floats:
     sums = np.zeros(len(filled))
     sums[filled] = np.add.reduceat(values, start[:-1][filled])
     return sums
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -98,6 +98,12 @@ class LoweredModel:
         if rows.plain and rows.value.all():
             arrays = np.ascontiguousarray(rows.value), rows.column, np.arange(rows.size + 1)
             matrix = sp.csr_array(arrays, shape=shape)
+        elif len(groups) > 1 and (rows.row[1:] >= rows.row[:-1]).all():
+            # These arrays are new and sorted by row, so the matrix can take them over.
+            indptr = starts_of(np.bincount(rows.row, minlength=rows.size))
+            matrix = sp.csr_array((rows.value, rows.column, indptr), shape=shape)
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
         else:
             matrix = sp.csr_array((rows.value, (rows.row, rows.column)), shape=shape)
             matrix.eliminate_zeros()

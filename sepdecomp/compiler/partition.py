@@ -84,10 +84,15 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
     if not _is_sorted(constraint_owner):
         constraints = constraints.select(constraint_owner.argsort(kind="stable"))
     constraint_start = starts_of(np.bincount(constraint_owner, minlength=blocks))
+    del constraint_owner
     column_start = starts_of(np.bincount(owner, minlength=blocks))
     variables, helpers, definitions = lowered.variables, lowered.helpers, lowered.definitions
-    used_column = segment_ids(use.indptr)
-    entry_keys = owner[used_column] * rows + use.indices
+    used_column = np.flatnonzero(used)
+    if len(used_column) < use.nnz:
+        used_column = segment_ids(use.indptr)
+    entry_keys = owner[used_column]
+    entry_keys *= rows
+    entry_keys += use.indices
     if not _is_sorted(owner):
         order = owner.argsort(kind="stable")
         # One at a time, so that each can take the memory of the one before.
@@ -97,6 +102,7 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
         integer = integer[order]
         nonlinear = nonlinear[order]
         column = _inverse(order)
+        del order
         constraints = constraints.renumbered(column, count)
         used_column = column[used_column]
         variables = [each.renumbered(column) for each in variables]

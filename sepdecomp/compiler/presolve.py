@@ -50,7 +50,8 @@ def activity_range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[
     rows, count = matrix.shape
     column = np.where(matrix.data > 0, matrix.indices, matrix.indices + np.int64(count))
     by_sign = sp.csr_array((matrix.data, column, matrix.indptr), shape=(rows, 2 * count))
-    return by_sign @ np.concatenate([lower, upper]), by_sign @ np.concatenate([upper, lower])
+    bounds = np.concatenate([lower, upper, lower])
+    return by_sign @ bounds[: 2 * count], by_sign @ bounds[count:]
 
 
 def _rounded_up(bound: Floats) -> Floats:

@@ -64,12 +64,15 @@ def _variables_by_block(
 def _pieces(compiled: Compiled) -> _Pieces:
     keys: dict[str, int] = {}
     shapes: dict[tuple[int, ...], int] = {}
-    parts: list[tuple[Ints, ...]] = [(np.zeros(0, dtype=np.int64),) * 4]
+    parts: list[tuple[Ints, ...]] = []
     for names, blocks, which, own_shapes, own_columns in _variables_by_block(compiled):
         numbers = np.array([shapes.setdefault(shape, len(shapes)) for shape in own_shapes], dtype=np.int64)
         own_keys = np.array([keys.setdefault(name, len(keys)) for name in names], dtype=np.int64)
         parts.append((blocks, own_keys.repeat(len(blocks) // len(own_keys)), numbers[which], own_columns))
-    block, key, shape, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    parts = parts or [(np.zeros(0, dtype=np.int64),) * 4]
+    block, key, shape, columns = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )
     sizes = np.array([math.prod(each) for each in shapes], dtype=np.int64)[shape]
     if (block[1:] < block[:-1]).any():
         order = block.argsort(kind="stable")

@@ -9,8 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConeType, ConstraintTable, scalar_term
-from sepdecomp.compiler.form import BlockForm, segment_sums
+from sepdecomp.compiler.constraints import (
+    FIRST_SCALAR_TERM,
+    FIRST_TERM,
+    ConeType,
+    ConstraintTable,
+    scalar_term,
+)
+from sepdecomp.compiler.form import BlockForm, Slice, segment_sums
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, geometric_mean_by, max_by, segment_ids, sum_by
 
 MIN_SCALE_SHARE = 1e-3
@@ -61,18 +67,20 @@ def column_scales(form: BlockForm, rhs: Floats, inequality: Bools) -> tuple[Floa
     def from_data(*, with_tiny: bool, with_huge: bool) -> tuple[Floats, bool, bool]:
         """Return the scales, and whether some distance in the data is tiny, or huge."""
         scale = np.empty(len(shift))
-        has_tiny = has_huge = False
-        for part, _, columns, _ in form.slices():
-            box = np.maximum(np.maximum(part.upper - shift[columns], shift[columns] - part.lower), 0.0)
-            hints = _hints(part, coupling, inequality, shift[columns], movable[columns])
+
+        def of_slice(part: Slice) -> tuple[bool, bool]:
+            own, _, columns, _ = part
+            box = np.maximum(np.maximum(own.upper - shift[columns], shift[columns] - own.lower), 0.0)
+            hints = _hints(own, coupling, inequality, shift[columns], movable[columns])
             is_tiny = (hints.distance > 0) & (hints.distance <= TINY_DISTANCE)
             is_huge = ~hints.is_equality & (hints.distance >= HUGE_LIMIT)
-            has_tiny |= bool(is_tiny.any())
-            has_huge |= bool(is_huge.any() or ((box >= HUGE_LIMIT) & (box < np.inf)).any())
-            hints = hints.where((with_tiny | ~is_tiny) & (with_huge | ~is_huge))
-            scale[columns] = _hinted_scale(
-                hints, box if with_huge else np.where(box < HUGE_LIMIT, box, np.inf)
-            )
+            is_huge_box = (box >= HUGE_LIMIT) & (box < np.inf)
+            if not (with_tiny and with_huge):
+                hints = hints.where((with_tiny | ~is_tiny) & (with_huge | ~is_huge))
+            scale[columns] = _hinted_scale(hints, box if with_huge else np.where(is_huge_box, np.inf, box))
+            return bool(is_tiny.any()), bool(is_huge.any() or is_huge_box.any())
+
+        has_tiny, has_huge = map(any, zip(*form.map_slices(of_slice), strict=True))
         return _propagated(form, scale, movable, len(rhs)), has_tiny, has_huge
 
     scale, has_tiny, has_huge = from_data(with_tiny=True, with_huge=True)
@@ -85,10 +93,14 @@ def column_scales(form: BlockForm, rhs: Floats, inequality: Bools) -> tuple[Floa
         scale = np.where(scale < TINY_RATIO * clean, clean, scale)
     if (unknown := movable & (scale == 0)).any():
         scale[unknown] = _last_resort(form, shift)[unknown]
-    for part, _, columns, _ in form.slices():
-        own_shift, own_scale = shift[columns], scale[columns]
-        for layer in part.constraints.layers:
+
+    def scale_terms(part: Slice) -> None:
+        own_shift, own_scale = shift[part.columns], scale[part.columns]
+        for layer in part.form.constraints.layers:
             own_shift[layer.column], own_scale[layer.column] = _term_scales(layer, own_shift, own_scale)
+
+    if form.constraints.kind.max(initial=0) >= FIRST_TERM:
+        list(form.map_slices(scale_terms))
     return shift, scale
 
 

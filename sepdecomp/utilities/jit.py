@@ -3,12 +3,14 @@
 Importing this module does not import Numba, so a model that needs no compiled code never waits for it.
 """
 
+import gc
 import hashlib
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
@@ -46,6 +48,7 @@ def compiled(function: F, *, allocates: bool = True, fused: bool = False, wrapar
         False for code that never counts an index from the end, which spares a test at each access.
     """
     with _lock:
+        _import_numba()
         return cast(
             F, _compile(cast(FunctionType, function), _Options(allocates, fused, wraparound), entry=True)
         )
@@ -86,6 +89,16 @@ def is_loaded(function: Callable[..., Any] | None = None) -> bool:
         entry and (function is None or plain is function) and getattr(dispatcher, "signatures", True)
         for (plain, _, entry), dispatcher in list(_dispatchers.items())
     )
+
+
+def _import_numba() -> None:
+    """Import Numba with garbage collection paused, which would walk all of a large model to no end."""
+    if "numba" not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            import_module("sepdecomp.utilities.numba_extensions")
+        finally:
+            gc.enable()
 
 
 def _cache_folders(source: Path) -> Iterator[Path]:

@@ -54,7 +54,11 @@ def kernels_win(program: ScaledProgram, threads: int, warm: bool) -> bool:
     """Say whether the proximal Newton method on kernels is likely to beat the interior-point method."""
     form = program.form
     rate = _seconds_per_unit(program, warm)
-    if rate is None or not survey(form).fits.all() or kernel.uncompiled_seconds(form) < kernel.WORTH_COMPILING:
+    if (
+        rate is None
+        or not survey(form).fits.all()
+        or kernel.uncompiled_seconds(form) < kernel.WORTH_COMPILING
+    ):
         return False
     size = len(form.cost) + len(form.constraints.offset) + form.constraints.matrix.nnz + form.use.nnz
     by_kernels = size * rate * (1 - PARALLEL_SHARE + PARALLEL_SHARE / threads)
@@ -74,7 +78,9 @@ def _is_ready(function: Callable[..., Any]) -> bool:
 
 def _is_quadratic(form: BlockForm) -> bool:
     kinds = np.flatnonzero(np.bincount(form.constraints.kind))
-    return bool(np.isin(kinds, [ConeType.ZERO, ConeType.NONPOSITIVE, ConeType.MAXIMUM, ConeType.SQUARE]).all())
+    return bool(
+        np.isin(kinds, [ConeType.ZERO, ConeType.NONPOSITIVE, ConeType.MAXIMUM, ConeType.SQUARE]).all()
+    )
 
 
 def _seconds_per_unit(program: ScaledProgram, warm: bool) -> float | None:

@@ -73,7 +73,7 @@ class Kernel:
         fits, rows = survey(form)
         self.is_compiled = uncompiled_seconds(form) >= WORTH_COMPILING
         self.takes: Bools = fits & (self.is_compiled | (rows == 0))
-        self.table, value, dual = tabulate(program, self.takes)
+        self.table, value, dual = tabulate(program, self.takes, threads)
         self.kept = Answers(value, np.zeros(len(value)), dual, columns, point.usage, point.cost, _NOTHING)
         self._pass_seconds = PYTHON_SECONDS_PER_COLUMN * len(value) + PYTHON_SECONDS_PER_NONZERO * len(
             self.table.nonzero

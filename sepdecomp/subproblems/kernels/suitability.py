@@ -26,10 +26,8 @@ _surveys: WeakKeyDictionary[BlockForm, Survey] = WeakKeyDictionary()
 def survey(form: BlockForm) -> Survey:
     """Return which blocks kernels can solve. It is worked out once for each form."""
     if form not in _surveys:
-        found = Survey(np.empty(form.blocks, dtype=bool), np.empty(form.blocks, dtype=np.int32))
-        for part in form.slices():
-            found.fits[part.blocks], found.rows[part.blocks] = _survey(part.form)
-        _surveys[form] = found
+        parts = form.map_slices(lambda part: _survey(part.form))
+        _surveys[form] = Survey._make(map(np.concatenate, zip(*parts, strict=True)))
     return _surveys[form]
 
 
@@ -77,4 +75,4 @@ def _survey(form: BlockForm) -> Survey:
     fits[entry_block[(has_term != form.convex) | (has_term & wide) | (column < 0)]] = False
     with_row = np.concatenate([block_of[linear | (scalar & several)], entry_block[wide]])
     rows = np.bincount(with_row, minlength=form.blocks)
-    return Survey(fits & (rows <= MAX_ROWS), rows)
+    return Survey(fits & (rows <= MAX_ROWS), rows.astype(np.int32))

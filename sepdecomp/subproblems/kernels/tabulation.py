@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, FIRST_TERM, HALF_LINE_TERMS, ConeType
-from sepdecomp.compiler.form import BlockForm
+from sepdecomp.compiler.form import BlockForm, Slice
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.knots import piecewise_linear
@@ -30,17 +30,22 @@ class Tabulated(NamedTuple):
     dual: Floats
 
 
-def tabulate(program: ScaledProgram, chosen: Bools) -> Tabulated:
+def tabulate(program: ScaledProgram, chosen: Bools, threads: int = 1) -> Tabulated:
     """Return the table of those of the chosen blocks that fit."""
     form = program.form
     chosen = chosen & survey(form).fits
+
+    def of_slice(part: Slice) -> tuple[Tabulated, slice, slice]:
+        own, blocks, columns, entries = part
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            tabulation = _Tabulation(own, program.shift[columns], program.scale[columns], chosen[blocks])
+            return tabulation.finish(), columns, entries
+
     whole = _Concatenation()
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for part, blocks, columns, entries in form.slices():
-            own = _Tabulation(part, program.shift[columns], program.scale[columns], chosen[blocks]).finish()
-            if part is form:
-                return own
-            whole.append(own, columns.start, entries.start, columns.stop / len(form.cost))
+    for table, columns, entries in form.map_slices(of_slice, threads):
+        if len(table.table.block_cost) == form.blocks:
+            return table
+        whole.append(table, columns.start, entries.start, columns.stop / len(form.cost))
     return whole.finish()
 
 
