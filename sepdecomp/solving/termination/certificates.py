@@ -10,9 +10,9 @@ from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
 from sepdecomp.subproblems.solvers.box import ROUNDING
 from sepdecomp.subproblems.solvers.coupled import coupled, solutions
 from sepdecomp.subproblems.solvers.deadline import Deadline
-from sepdecomp.subproblems.solvers.solution import is_feasible
+from sepdecomp.subproblems.solvers.solution import SEEMS_INFEASIBLE, is_feasible
 from sepdecomp.subproblems.solvers.standard_form import standard_form
-from sepdecomp.utilities.arrays import Floats
+from sepdecomp.utilities.arrays import Floats, sum_by
 
 MARGIN = 1e-7
 """A shortfall below this share of the rows' size is within any usual tolerance, and is not reported."""
@@ -40,6 +40,8 @@ class Feasibility(NamedTuple):
 
     seems_feasible: bool
     certificate: FarkasCertificate | None = None
+    direction: Floats | None = None
+    """A solver's weights on the coupling rows, which may lead to a certificate."""
 
 
 def crossed_bounds_check(program: ScaledProgram) -> EmptyBlock | None:
@@ -113,18 +115,24 @@ def solve_feasibility(program: ScaledProgram, sizes: Floats, deadline: Deadline)
     row = whole.layout.row
     blocks = standard_form(whole, np.zeros(len(row), dtype=bool))
     conic, position, size = coupled(blocks, whole.layout.rhs[row], whole.layout.inequality[row])
-    nothing = np.zeros(len(conic.linear_cost))
+    nothing, direction = np.zeros(len(conic.linear_cost)), None
+
+    def on_rows(multipliers: Floats) -> Floats:
+        return sum_by(row, multipliers[position] / size, whole.layout.rows)
+
     for solution in solutions(conic, nothing, nothing, deadline):
         if solution.status == "solved" and is_feasible(conic, solution.v, MARGIN):
             return Feasibility(True)
-        if solution.status == "infeasible" and solution.duals is not None:
-            proof = conic.lagrangian.shortfall(solution.duals)
-            weights = np.zeros(whole.layout.rows)
-            if proof is not None:
-                weights[row] = proof.multipliers[position] / size
+        if solution.status not in ("infeasible", SEEMS_INFEASIBLE) or solution.duals is None:
+            continue
+        direction = on_rows(solution.duals) if direction is None else direction
+        if solution.status == "infeasible" and (proof := conic.lagrangian.shortfall(solution.duals)):
+            weights = on_rows(proof.multipliers)
             largest = np.abs(weights).max(initial=0.0)
-            if proof is not None and largest > 0 and proof.value > MARGIN * np.abs(weights) @ sizes:
-                return Feasibility(False, FarkasCertificate(weights / largest, proof.value / largest))
             if largest == 0:
                 break
-    return Feasibility(False)
+            if proof.value > MARGIN * np.abs(weights) @ sizes:
+                return Feasibility(
+                    False, FarkasCertificate(weights / largest, proof.value / largest), weights
+                )
+    return Feasibility(False, None, direction)

@@ -276,7 +276,9 @@ class Termination:
             figures = (self.residuals.measure(point, bound.multipliers, value, local) for value in values)
             return all(each.violation <= self._tol and each.gap <= self._tol for each in figures)
 
-        if bound.value > -np.inf and holds(self.point(state)) and holds(*self.reported(state)[1:]):
+        # The method's own point is a cheap first test. One that offers a bound has already passed its own.
+        is_promising = bound.value > -np.inf and (bound.value == state.bound or holds(self.point(state)))
+        if is_promising and holds(*self.reported(state)[1:]):
             return Outcome(Status.OPTIMAL, None, bound.multipliers)
         return None
 

@@ -45,7 +45,7 @@ class InfeasibilitySearch:
             self._feasibility = Feasibility(False)
             if len(program.shift) <= MAX_COLUMNS:
                 self._feasibility = solve_feasibility(program, self._sizes, self._deadline)
-        seems_feasible, whole = self._feasibility
+        seems_feasible, whole, direction = self._feasibility
         if seems_feasible:
             return None
         try:
@@ -56,7 +56,7 @@ class InfeasibilitySearch:
             return EmptyBlock(failure.block)
         # The blocks' own solves drop needless rows from a certificate, and give its exact shortfall.
         usage = np.nan_to_num(program.form.evaluate(program.shift)[0])
-        direction = multipliers if whole is None else whole.weights
+        direction = multipliers if direction is None else direction
         return (
             find_farkas_certificate(self._dual_function, direction, usage, self._sizes, is_attainable=False)
             or whole

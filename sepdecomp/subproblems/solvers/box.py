@@ -24,11 +24,13 @@ def box_minima(
     upper: Floats,
     hessian: Floats | None = None,
     point: Floats | None = None,
+    *,
+    rounding: float = ROUNDING,
 ) -> Floats:
     """Return each column's minimum of ``hessian * x**2 / 2 + reduced_cost * x`` between its bounds.
 
-    A reduced cost that points to an infinite bound gives minus infinity, unless it is rounding beside
-    `terms`, the sum of the absolute values that it was added up from: ``abs(c) + abs(A).T @ abs(y)``.
+    A reduced cost that points to an infinite bound gives minus infinity, unless it is within `rounding`
+    of `terms`, the sum of the absolute values that it was added up from: ``abs(c) + abs(A).T @ abs(y)``.
     It is then charged at `point`. Towards a finite bound, only plain roundoff is forgiven.
 
     Examples
@@ -39,7 +41,7 @@ def box_minima(
     """
     with np.errstate(all="ignore"):
         x = np.where(reduced_cost > 0, lower, upper)
-        is_zero = np.abs(reduced_cost) <= np.where(np.isinf(x), ROUNDING, ROUNDOFF) * terms
+        is_zero = np.abs(reduced_cost) <= np.where(np.isinf(x), rounding, ROUNDOFF) * terms
         x = np.where(is_zero, np.clip(0.0, lower, upper) if point is None else point, x)
         minima = reduced_cost * x + 0.0
         if hessian is not None:

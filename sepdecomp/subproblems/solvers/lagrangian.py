@@ -27,6 +27,8 @@ CORRECTIONS = 10
 """Each correction can turn the sign of other reduced costs, which the next one then holds at zero too."""
 NEARLY_ZERO = 1e-9
 """Reduced costs below this share of their terms are held at zero from the start, as basic columns' are."""
+CORRECTED_ROUNDING = 1e-14
+"""What a corrected reduced cost that points to an infinite bound may keep, as a share of its terms."""
 FARKAS_NOISE = (0.0, 1e-7, 1e-4, 1e-2)
 """A certificate is tried without its multipliers below these shares of the largest, in turn."""
 
@@ -119,9 +121,13 @@ class Lagrangian:
             for _ in range(CORRECTIONS + 1):
                 reduced_cost = linear_cost + self._transposed @ z
                 terms = own_terms + self._terms(z)
-                minima = box_minima(reduced_cost, terms, self.lower, self.upper, hessian, inside)
-                rounding = ROUNDOFF * (
-                    np.abs(self.rhs) @ np.abs(z) + terms @ np.abs(inside) + np.abs(minima).sum()
+                minima = box_minima(
+                    reduced_cost, terms, self.lower, self.upper, hessian, inside, rounding=CORRECTED_ROUNDING
+                )
+                rounding = (
+                    ROUNDOFF
+                    / 4
+                    * (np.abs(self.rhs) @ np.abs(z) + terms @ np.abs(inside) + np.abs(minima).sum())
                 )
                 value = float(minima.sum() - self.rhs @ z - rounding)
                 if value > best.value:

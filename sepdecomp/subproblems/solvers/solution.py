@@ -10,6 +10,7 @@ from sepdecomp.subproblems.solvers.correction import least_norm_solution, scaled
 from sepdecomp.subproblems.solvers.standard_form import StandardForm
 from sepdecomp.utilities.arrays import Floats
 
+SEEMS_INFEASIBLE = "reported infeasible, without proof"
 SEEMS_UNBOUNDED = "reported unbounded, without proof"
 RAY_CORRECTIONS = 6
 RAY_NOISE = (0.0, 1e-10, 1e-6)
@@ -76,7 +77,7 @@ def infeasible_if_proven(conic: StandardForm, multipliers: Floats) -> Solution:
     """Return ``"infeasible"`` only if a solver's multipliers of the rows lead to Farkas's certificate."""
     proof = conic.lagrangian.shortfall(multipliers)
     if proof is None:
-        return Solution("reported infeasible, without proof")
+        return Solution(SEEMS_INFEASIBLE, duals=multipliers)
     return Solution("infeasible", duals=proof.multipliers)
 
 
