@@ -16,6 +16,8 @@ MAX_OVER_FORCED_USE = 1e3
 """The same for a right-hand side of zero, where a use that bounds keep from zero is what has to be met."""
 MIN_SHARE_OF_TERMS = 1e-6
 """No row's size is less than this share of the terms that cancel in it: their sum has few more digits."""
+NEGLIGIBLE_RHS = 1e-9
+"""A right-hand side below this share of the size of a row whose terms vanish is noise in the data."""
 ZERO_OBJECTIVE = 1e-3
 """Costs that cancel to zero are measured by this share of them, up to a unit of the cheapest column."""
 UNIT_ROUNDOFF = 1e-16
@@ -59,17 +61,16 @@ class Residuals:
         )
         net = np.abs(layout.residual(constants))
         net[net <= 100 * ROUNDOFF * (declared + self._fixed + layout.total(np.abs(constants)))] = 0.0
-        self._max_sizes = np.where(net > 0, MAX_OVER_RHS * net, np.inf)
-        self.min_sizes = np.minimum(np.maximum(declared, layout.min_row_scale), self._max_sizes)
-        if not net.all():
+        at_zero = np.zeros(layout.rows)
+        forced = np.full(layout.rows, np.inf)
+        if (net <= NEGLIGIBLE_RHS * layout.min_row_scale).any():
+            at_zero = np.minimum(layout.min_row_scale, _least_coefficients(program))
+            net[net <= NEGLIGIBLE_RHS * at_zero] = 0.0
             forced = MAX_OVER_FORCED_USE * _forced_use(program, constants)
-            self._max_sizes = np.where(net > 0, self._max_sizes, forced)
-            row = layout.row[segment_ids(form.use.indptr)]
-            coefficient = np.maximum(
-                -max_by(row, -np.abs(form.use.data), layout.rows, -np.inf), MIN_COEFFICIENT
-            )
-            floor = np.maximum(declared, np.minimum(layout.min_row_scale, coefficient))
-            self.min_sizes = np.where(net > 0, self.min_sizes, np.minimum(floor, forced))
+        self._max_sizes = np.where(net > 0, MAX_OVER_RHS * net, forced)
+        self.min_sizes = np.minimum(
+            np.maximum(declared, np.where(net > 0, layout.min_row_scale, at_zero)), self._max_sizes
+        )
         self._cheapest = float(np.abs(form.cost).min(initial=np.inf, where=form.cost != 0))
         self._min_scale = min(layout.min_cost_scale, max(self._cheapest, MIN_COEFFICIENT))
 
@@ -100,6 +101,12 @@ class Residuals:
         if size <= min(self._tol, 1e-4) * at_zero:
             return at_zero
         return max(size, 1e-3 * min(traded, self._min_scale))
+
+
+def _least_coefficients(program: ScaledProgram) -> Floats:
+    use, layout = program.form.use, program.layout
+    least = -max_by(layout.row[segment_ids(use.indptr)], -np.abs(use.data), layout.rows, -np.inf)
+    return np.maximum(least, MIN_COEFFICIENT)
 
 
 def _forced_use(program: ScaledProgram, constants: Floats) -> Floats:

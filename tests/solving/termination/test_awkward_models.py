@@ -135,7 +135,7 @@ def test_a_thin_margin_without_a_cap_is_not_optimal(method):
 @pytest.mark.parametrize("cost", [cp.sum_squares, cp.norm1])
 def test_an_optimum_of_zero_at_which_all_terms_vanish_is_proven(cost, method):
     model, x, y = sd.Model(), cp.Variable(2), cp.Variable(2)
-    model.add_coupling("same", "==", [0, 0])
+    model.add_coupling("same", "==", [0, 1e-17])
     model.add_block("a", cost(x), [x[0] <= x[1]], {"same": x})
     model.add_block("b", cost(y), uses={"same": -y})
     assert model.solve(method).objective == pytest.approx(0, abs=1e-6)

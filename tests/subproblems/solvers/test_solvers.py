@@ -87,13 +87,13 @@ def test_a_block_of_100000_variables_fits_in_a_gigabyte_on_both_back_ends():
     assert int(kilobytes) < 1e9 / 1024
 
 
-@pytest.mark.parametrize("answer", ["failure", "infeasible point"])
-def test_a_solver_that_goes_wrong_is_replaced(monkeypatch, answer):
+@pytest.mark.parametrize("fault", ["failure", "infeasible point"])
+def test_a_solver_that_goes_wrong_is_replaced(monkeypatch, fault):
     calls = []
 
-    def wrong(self, curvature, slope):
+    def wrong(self, hessian, linear_cost):
         calls.append(1)
-        return Solution("exit flag -4") if answer == "failure" else Solution("solved", 1e3 + 0 * slope)
+        return Solution("exit flag -4") if fault == "failure" else Solution("solved", 1e3 + 0 * linear_cost)
 
     monkeypatch.setattr(direct.Daqp, "solve", wrong)
     solved_right(ramping(), "proximal-newton")
