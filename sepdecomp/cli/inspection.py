@@ -86,7 +86,9 @@ class Inspection:
     def text(self) -> str:
         """Return the figures and the picture for a terminal."""
         sizes = self.sizes()
-        each = sizes["block_variables"]
+        extent = " to ".join(
+            f"{size:,}" for size in sorted({self.structure.smallest, self.structure.largest})
+        )
         lines = [
             f"{one_line(sizes['name'])}: {sizes['sense']}",
             *map(one_line, repr(self.structure).splitlines()),
@@ -94,7 +96,7 @@ class Inspection:
         lines += ["Integer variables are relaxed."] * self.relaxed
         figures = {
             "Blocks": f"{sizes['blocks']:,}",
-            "Variables": f"{sizes['variables']:,} ({each['least']:,} to {each['most']:,} a block)",
+            "Variables": f"{sizes['variables']:,} ({extent} a block)",
             "Rows in blocks": f"{sizes['block_rows']:,}, besides bounds",
             "Cones / terms": f"{sizes['cones']:,} / {sizes['nonlinear_terms']:,}",
             "Coupling rows": f"{sizes['coupling_rows']:,}",

@@ -1,1 +1,1 @@
-"""Finding the blocks of a problem that was written in one piece."""
+"""Finding the blocks of a monolithic problem."""

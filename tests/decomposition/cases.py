@@ -29,9 +29,6 @@ def solved_whole(problem):
     return optimum, values, duals
 
 
-in_one_piece = solved_whole
-
-
 def near(expected, tolerance=1e-5):
     return pytest.approx(expected, rel=tolerance, abs=tolerance)
 
@@ -106,10 +103,10 @@ def norm_ball(random):
 
 
 @case
-def concave_floor(random):
+def concave_lower_limit(random):
     x = cp.Variable(6)
-    floor = cp.sum(cp.log(x)) >= 2
-    return cp.Problem(cp.Minimize(random.uniform(1, 2, 6) @ cp.square(x)), [floor]), [floor], 6
+    limit = cp.sum(cp.log(x)) >= 2
+    return cp.Problem(cp.Minimize(random.uniform(1, 2, 6) @ cp.square(x)), [limit]), [limit], 6
 
 
 @case

@@ -74,7 +74,7 @@ def test_a_bad_coupling_is_refused_by_name(arguments, pattern):
 
 
 @pytest.mark.parametrize(
-    "tie",
+    "link",
     [
         lambda x: (cp.norm(x[:, 0]), []),
         lambda x: (cp.max(x), []),
@@ -85,9 +85,9 @@ def test_a_bad_coupling_is_refused_by_name(arguments, pattern):
         lambda x: (0, [cp.sum_squares(x) <= 1]),
     ],
 )
-def test_a_term_that_ties_vectorised_blocks_is_named(tie):
+def test_a_term_that_links_vectorised_blocks_is_named(link):
     with pytest.raises(sd.ModelError, match=r"share.* ties blocks '[abc]' and '[abc]'"):
-        sd.Model().add_blocks(["a", "b", "c"], *tie(cp.Variable((3, 2), name="share")))
+        sd.Model().add_blocks(["a", "b", "c"], *link(cp.Variable((3, 2), name="share")))
 
 
 @pytest.mark.parametrize(

@@ -189,3 +189,26 @@ def test_a_cone_may_be_a_coupling(make, named):
     assert np.abs(expected[0]).max() > 0.01
     for one, other in zip(found, expected, strict=True):
         assert np.ravel(one) == near(np.ravel(other), 3e-3)
+
+
+def test_a_rewritten_model_resumes_from_its_checkpoint_and_its_result_is_saved(tmp_path):
+    def model():
+        jobs = Jobs("max-min")
+        return sd.decompose(jobs.problem, [jobs.fleet])
+
+    with pytest.warns(sd.SolveWarning):
+        model().solve("interior-point", max_passes=3, checkpoint=tmp_path / "run.zip")
+    result = model().solve("interior-point", checkpoint=tmp_path / "run.zip")
+    assert result.settings["resumed_at_pass"] == 3
+    assert result.objective == near(solved_whole(Jobs("max-min").problem)[0])
+    result.save(tmp_path / "result.zip")
+    assert dict(sd.load(tmp_path / "result.zip").values["totals"]) == {}
+
+
+def test_a_makespan_over_integer_blocks_has_the_optimum_of_highs():
+    hours = np.random.default_rng(0).integers(1, 20, (10, 3))
+    x = cp.Variable((10, 3), boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.max(cp.sum(cp.multiply(hours, x), axis=0))), [cp.sum(x, axis=1) == 1])
+    optimum = problem.solve(cp.HIGHS)
+    assert problem.solve(method="sepdecomp") == near(optimum)
+    assert problem.constraints[0].dual_value is None
