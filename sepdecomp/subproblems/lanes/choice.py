@@ -51,7 +51,7 @@ def best_barrier(prepared: PreparedProblem, threads: int) -> BarrierBlocks | Non
         return None
     graph = kkt_graph(problem)
     components = find_components(graph)
-    if not _suits_schur(problem, components) or gain <= PATTERN_SET_UP * (components.pattern.max() + 1):
+    if not _suits_schur(problem, components) or gain <= PATTERN_SET_UP * len(components.representative):
         return None
     if not is_fused:
         return NewtonSystem(prepared, partial(LaneFactor, threads=threads), LaneBarrier.route)

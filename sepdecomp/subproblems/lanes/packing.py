@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepdecomp.subproblems.lanes import ldl
-from sepdecomp.subproblems.lanes.patterns import Components, Graph, number_distinct, sort_by
+from sepdecomp.subproblems.lanes.patterns import Components, Graph, number_distinct, segment_hashes, sort_by
 from sepdecomp.subproblems.lanes.simd import WIDTH
 from sepdecomp.subproblems.lanes.symbolic import analyse, upper_triangle
 from sepdecomp.utilities.arrays import Floats, Ints, segment_ids, starts_of
@@ -115,8 +115,7 @@ class Layout:
         """Find the Schur complement's pattern. Components with the same links share their places in it."""
         components = self.components
         size = len(components.border)
-        same = number_distinct((components.links, components.link_start))
-        first = np.unique(same, return_index=True)[1]
+        same, first = number_distinct(segment_hashes(components.links, components.link_start))
         counts = np.diff(components.link_start)[first]
         start = np.empty(len(first), dtype=np.int64)
         keys = [np.arange(size) * (size + 1), np.sort(components.border_edges, axis=1) @ np.array([1, size])]

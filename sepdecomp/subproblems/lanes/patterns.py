@@ -8,6 +8,9 @@ import scipy.sparse as sp
 
 from sepdecomp.utilities.arrays import Ints
 
+_ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
+"""The multipliers of the SplitMix64 generator."""
+
 
 class Graph(NamedTuple):
     """The pattern of a symmetric matrix.
@@ -44,8 +47,8 @@ class Components:
         The positions, in the graph's `indices`, of the off-diagonal entries.
     edges : array
         The two local numbers of each of those entries.
-    pattern : array
-        Each component's pattern, numbered from zero.
+    pattern, representative : array
+        Each component's pattern, numbered from zero, and each pattern's first component.
     border_entries, border_edges : array
         The off-diagonal entries within the border, and their two positions in `border`.
     """
@@ -59,6 +62,7 @@ class Components:
     edges: Ints
     entry_start: Ints
     pattern: Ints
+    representative: Ints
     border_entries: Ints
     border_edges: Ints
 
@@ -94,6 +98,8 @@ def find_components(graph: Graph) -> Components:
 
     node_start = node_start[:-1]
     entry_start = entry_start[:-2]
+    of_edges = segment_hashes(edges.view(np.uint64).reshape(-1), entry_start)
+    pattern, representative = number_distinct(3 * of_edges + segment_hashes(graph.kind[nodes], node_start))
     return Components(
         border=border,
         nodes=nodes,
@@ -103,7 +109,8 @@ def find_components(graph: Graph) -> Components:
         entries=entries[:inner],
         edges=edges[:inner],
         entry_start=entry_start,
-        pattern=number_distinct((graph.kind[nodes], node_start), (edges, entry_start)),
+        pattern=pattern,
+        representative=representative,
         border_entries=entries[inner:],
         border_edges=edges[inner:],
     )
@@ -120,14 +127,27 @@ def sort_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
     return by_label.indices, by_label.indptr.astype(np.int64)
 
 
-def number_distinct(*segmented: tuple[np.ndarray, Ints]) -> Ints:
-    """Number segments so that those which are equal in every one of the arrays share a number."""
-    keys = []
-    for values, start in segmented:
-        data = values.tobytes()
-        offsets = (start * values.itemsize * int(np.prod(values.shape[1:]))).tolist()
-        keys.append(map(data.__getitem__, map(slice, offsets, offsets[1:])))
-    numbers: dict[tuple[bytes, ...], int] = {}
-    return np.array(
-        [numbers.setdefault(key, len(numbers)) for key in zip(*keys, strict=True)], dtype=np.int64
-    )
+def segment_hashes(values: Ints, start: Ints) -> Ints:
+    """Return a 64-bit hash of each segment: the sum of its values, each mixed with its position."""
+    mixed = np.arange(start[-1], dtype=np.uint64)
+    mixed -= start[:-1].astype(np.uint64).repeat(np.diff(start))
+    mixed += 1
+    mixed *= _ODD[0]
+    mixed += values[: len(mixed)].astype(np.uint64, copy=False)
+    for factor in _ODD[1:]:
+        mixed ^= mixed >> 30
+        mixed *= factor
+    mixed ^= mixed >> 31
+    hashes = np.zeros(len(start) - 1, dtype=np.uint64)
+    filled = np.flatnonzero(np.diff(start))
+    hashes[filled] = np.add.reduceat(mixed, start[filled])
+    return hashes
+
+
+def number_distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """Number distinct keys as they appear. Return each key's number, and where each number is first."""
+    # Equal keys mostly come in runs, and only the heads of those are sorted.
+    heads = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
+    _, first, inverse = np.unique(keys[heads], return_index=True, return_inverse=True)
+    numbers = np.argsort(np.argsort(first))[inverse]
+    return numbers.repeat(np.diff(heads, append=len(keys))), heads[np.sort(first)]

@@ -82,7 +82,7 @@ SWEEPS = 12
 
 def analyse(components: Components, kind: Ints) -> Analysis:
     """Order and analyse the first component of each pattern."""
-    first = np.unique(components.pattern, return_index=True)[1]
+    first = components.representative
     own = np.diff(components.node_start)[first]
     start = starts_of(own + np.diff(components.link_start)[first])
     pattern = segment_ids(start)
