@@ -25,6 +25,7 @@ nav:
       - modelling.md
       - existing-models.md
       - files.md
+      - integer.md
       - command-line.md
       - finite-sums.md
   - Solve:
