@@ -25,6 +25,8 @@ HEAD_START = 1.0
 """A model of fewer nonzeros gives the bound this many seconds after one attempt at a plan."""
 MIN_SHARE = 0.35
 """The least share of the time that the plan gets, and the bound too until it has converged."""
+IDLE_SHARE = 0.1
+"""The bound's share while the master promises it less than would count as progress."""
 MIN_GUIDE_WEIGHT = 0.1
 """The least weight of the master's latest solution in the mean, which so forgets after about 50 passes."""
 MAX_THREADS = 4
@@ -196,7 +198,7 @@ class IntegerSearch:
         if state.generation is None or state.bound is None or not -np.inf < state.bound < cost:
             return 0.5
         share = (state.generation.master_value - state.bound) / (cost - state.bound)
-        return float(np.clip(share, MIN_SHARE, 1 - MIN_SHARE))
+        return IDLE_SHARE if share < PROGRESS else float(np.clip(share, MIN_SHARE, 1 - MIN_SHARE))
 
     def _improve_plan(self, plans: PlanSearch) -> None:
         """Search until there is a better plan, or for a moment."""
