@@ -99,7 +99,7 @@ class LaneBarrier(PreparedBarrier):
         self.is_started = True
 
     def iterate(self) -> Iterate:
-        border, columns, size = self._border, self.prepared.problem.columns, self._system.layout.size
+        border, columns, size = self._border, self.prepared.problem.columns, self._system.size
         parts = self._groups.each("get_iterate", [()] * len(self._bounds))
         vector = self._system.collect([part[0] for part in parts])
         variables = np.concatenate([vector[:columns], vector[size + columns :]])

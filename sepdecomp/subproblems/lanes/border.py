@@ -55,7 +55,7 @@ class Border:
         self._quadratic = problem.quadratic[nodes]
         self._moves = (problem.lower[nodes] < problem.upper[nodes]) + 0.0
         self.values = problem.matrix.data[components.border_entries]
-        upper = sp.csr_array((self.values, tuple(components.border_edges.T)), shape=(len(nodes),) * 2)
+        upper = sp.csr_array((self.values, tuple(components.border_edges.T.copy())), shape=(len(nodes),) * 2)
         self._matrix = upper + upper.T
         self.terms = ObjectiveTerms(index, nodes, np.ones(len(nodes)))
         self._curvature = self._quadratic.copy()

@@ -11,9 +11,8 @@ from sepdecomp.subproblems.lanes.arena import Arena
 from sepdecomp.subproblems.lanes.execution import Totals
 from sepdecomp.subproblems.lanes.packing import NEGATIVE, GroupLayout, Layout, in_lanes, shared_between_packs
 from sepdecomp.subproblems.lanes.patterns import Graph
-from sepdecomp.subproblems.lanes.solver import GroupSystem
+from sepdecomp.subproblems.lanes.solver import GroupSystem, kernel
 from sepdecomp.utilities.arrays import Floats, Ints
-from sepdecomp.utilities.jit import compiled
 
 HAS_LOWER = 1
 HAS_UPPER = 2
@@ -102,7 +101,9 @@ class BarrierGroup(GroupSystem):
         )
         shapes = self.shape, by_bound, by_bound, self.shape
         self._point = passes.Point._make([*map(arena.zeros, shapes), self.diagonal])
-        self._directions = [arena.zeros(self.shape) for _ in range(DIRECTIONS)]
+        self._directions = [arena.zeros(self.shape) for _ in range(DIRECTIONS - 1)]
+        # Only refinement writes to the last, and until then it takes no memory.
+        self._directions.append(np.zeros(self.shape))
         self._aims = [arena.zeros(by_bound) for _ in range(2)]
         self._by_block = [self.zeros(4 * len(program.live)) for _ in range(DIRECTIONS)]
 
@@ -125,7 +126,7 @@ class BarrierGroup(GroupSystem):
     def begin(self, kind: int, constants: Floats, last: Stored, into: int) -> Totals:
         """Set an aim and substitute forward. Return the border's share, and the right-hand side's size."""
         largest = self.zeros(1)
-        compiled(passes.right_hand_side, allocates=False)(
+        kernel(passes.right_hand_side)(
             self.group,
             self._program,
             self._point,
@@ -144,7 +145,7 @@ class BarrierGroup(GroupSystem):
         self.backward(border_solution)
         border = np.zeros(self.border_size)
         totals = self.zeros(passes.DIRECTION_SUMS + 3)
-        compiled(passes.complete_direction, allocates=False)(
+        kernel(passes.complete_direction)(
             self.structure,
             self.group,
             self._program,
@@ -173,7 +174,7 @@ class BarrierGroup(GroupSystem):
         stored = along or Stored(0, 0)
         border = np.zeros(self.border_size)
         totals = self.zeros(passes.STEP_SUMS + 2)
-        compiled(passes.take_step, allocates=False)(
+        kernel(passes.take_step)(
             self.structure,
             self.group,
             self._program,

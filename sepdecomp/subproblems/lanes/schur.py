@@ -16,7 +16,9 @@ class SchurComplement:
     """The border's own matrix plus the blocks' parts, -B K^-1 B'."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self._keys = layout.schur_keys
+        self._diagonal_places = layout.diagonal_places
+        self._border_places = layout.border_places
         self.size = size = len(layout.components.border)
         self.entries = len(layout.schur_keys)
         self._sparse = None
@@ -30,14 +32,14 @@ class SchurComplement:
     def factor(self, of_blocks: Floats, diagonal: Floats, off_diagonal: Floats) -> bool:
         """Factor the sum of the blocks' parts and the border's own entries, and say if that succeeded."""
         values = of_blocks.copy()
-        values[self._layout.diagonal_places] += diagonal
-        values[self._layout.border_places] += off_diagonal
+        values[self._diagonal_places] += diagonal
+        values[self._border_places] += off_diagonal
         if not np.isfinite(values).all():
             return False
         if self._sparse is not None:
             return self._sparse.factor(values)
         matrix = np.zeros(self.size * self.size)
-        matrix[self._layout.schur_keys] = values
+        matrix[self._keys] = values
         upper = matrix.reshape(self.size, self.size).T
         self._factor, self._pivots, info = lapack.dsytrf(upper, lwork=64 * self.size, overwrite_a=True)
         return bool(info == 0)

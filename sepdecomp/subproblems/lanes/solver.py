@@ -1,5 +1,8 @@
 """Solves bordered block-diagonal quasi-definite systems by the Schur complement, with blocks in lanes."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,6 +16,12 @@ from sepdecomp.utilities.arrays import Floats, Ints
 from sepdecomp.utilities.jit import compiled
 
 _NONE = np.zeros(0)
+
+
+@cache
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Return a function's compiled form, without the lock that threads would otherwise meet at each call."""
+    return compiled(function, allocates=False)
 
 
 class GroupSystem:
@@ -56,7 +65,7 @@ class GroupSystem:
         """Factor the blocks. Return their Schur complement, and as a maximum, the pivots of wrong sign."""
         schur = np.zeros(self._schur_size)
         wrong = self.zeros(1)
-        compiled(ldl.factor_packs, allocates=False)(
+        kernel(ldl.factor_packs)(
             self.structure,
             self.group,
             self._factor,
@@ -75,16 +84,12 @@ class GroupSystem:
     def forward(self) -> Totals:
         """Substitute forward in `work`, and return what that adds to the border's right-hand side."""
         border = np.zeros(self.border_size)
-        compiled(ldl.forward_packs, allocates=False)(
-            self.structure, self.group, self._factor, self.work, border
-        )
+        kernel(ldl.forward_packs)(self.structure, self.group, self._factor, self.work, border)
         return Totals(border, _NONE)
 
     def backward(self, border: Floats) -> Floats:
         """Substitute back in `work`, given the border's solution, and return it."""
-        compiled(ldl.backward_packs, allocates=False)(
-            self.structure, self.group, self._factor, self.work, border
-        )
+        kernel(ldl.backward_packs)(self.structure, self.group, self._factor, self.work, border)
         return self.work
 
 
@@ -92,7 +97,9 @@ class BorderedSystem:
     """Factors and solves in whole vectors, over groups that may live anywhere."""
 
     def __init__(self, layout: Layout, groups: Groups) -> None:
-        self.layout = layout
+        self.size = layout.size
+        self._border = layout.components.border
+        self._nodes = [part.nodes for part in layout.groups]
         self.groups = groups
         self.schur = SchurComplement(layout)
 
@@ -101,29 +108,26 @@ class BorderedSystem:
         by_group = [self.spread(diagonal)] + ([] if values is None else [values])
         self.groups.each("set_matrix", list(zip(*by_group, strict=True)))
         schur, (wrong_signs,) = self.groups.reduce("factor", 0.0)
-        return (
-            self.schur.factor(schur, diagonal[self.layout.components.border], border_values)
-            and not wrong_signs
-        )
+        return self.schur.factor(schur, diagonal[self._border], border_values) and not wrong_signs
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factor."""
-        border = self.layout.components.border
+        border = self._border
         self.groups.each("set_work", [(part,) for part in self.spread(rhs)])
         on_border = self.schur.solve(rhs[border] + self.groups.reduce("forward").sums)
-        solution = self.collect(self.groups.each("backward", [(on_border,)] * len(self.layout.groups)))
+        solution = self.collect(self.groups.each("backward", [(on_border,)] * len(self._nodes)))
         solution[border] = on_border
         return solution[: len(rhs)]
 
     def spread(self, vector: Floats) -> list[Floats]:
         """Return a vector by group and slot. Slots whose nodes lie beyond its end get arbitrary numbers."""
-        return [vector.take(part.nodes, mode="clip") for part in self.layout.groups]
+        return [vector.take(nodes, mode="clip") for nodes in self._nodes]
 
     def collect(self, parts: list[Floats]) -> Floats:
         """Undo `spread`. The second half of the result holds the rows' activities."""
-        vector = np.zeros(2 * self.layout.size)
-        for part, values in zip(self.layout.groups, parts, strict=True):
-            vector[part.nodes] = values
+        vector = np.zeros(2 * self.size)
+        for nodes, values in zip(self._nodes, parts, strict=True):
+            vector[nodes] = values
         return vector
 
 
@@ -154,12 +158,13 @@ class LaneFactor:
         layout = Layout(graph, find_components(graph))
         groups = [GroupSystem(layout, part, part.group) for part in layout.groups]
         self._system = BorderedSystem(layout, LocalGroups(groups, threads))
+        self._border_entries = layout.components.border_entries
         self._diagonal = pattern.indptr[1:] - 1
         self._entries = [in_lanes([layout.entries(run) for run in part.runs]) for part in layout.groups]
 
     def factor(self, values: Floats) -> bool:
         """Factor the matrix whose upper triangle holds these values, and say if every pivot has its sign."""
-        on_border = values[self._system.layout.components.border_entries]
+        on_border = values[self._border_entries]
         return self._system.factor(values[self._diagonal], on_border, [values.take(k) for k in self._entries])
 
     def solve(self, rhs: Floats) -> Floats:
