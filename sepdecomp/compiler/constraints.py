@@ -174,7 +174,8 @@ class ConstraintTable:
                 raise ValueError("The terms depend on one another in a cycle.")
             for kind in range(FIRST_TERM, int(self.kind.max()) + 1):
                 if (chosen := ready & (self.kind == kind)).any():
-                    layers.append(self if chosen.all() else self.select(np.flatnonzero(chosen)))
+                    # A copy, as a table that held itself would wait for the garbage collector.
+                    layers.append(replace(self) if chosen.all() else self.select(np.flatnonzero(chosen)))
             unknown[self.column[ready]] = False
             waiting &= ~ready
         return layers

@@ -217,24 +217,27 @@ def _propagated(form: BlockForm, scale: Floats, movable: Bools, rows: int) -> Fl
     column = np.concatenate([coupling.column, local.column])
     size = np.concatenate([coupling.size, local.size])
     count = rows + len(form.constraints.offset)
+    missing = np.flatnonzero(unknown)
+    place = np.empty(len(scale), dtype=np.int64)
     for _ in range(MAX_PROPAGATIONS):
         # Only the rows that hold an unknown column matter, and they grow fewer.
-        open_rows = np.zeros(count, dtype=bool)
-        open_rows[row[unknown[column]]] = True
-        kept = open_rows[row]
-        row, column, size = row[kept], column[kept], size[kept]
+        is_open = np.zeros(count, dtype=bool)
+        is_open[row[unknown[column]]] = True
+        kept = np.flatnonzero(is_open[row])
+        row, column, size = (np.cumsum(is_open) - 1)[row[kept]], column[kept], size[kept]
+        count = int(is_open.sum())
         wanted = unknown[column]
-        typical = geometric_mean_by(row, size * scale[column], count)
-        known_count = np.bincount(row[~wanted], minlength=count)
-        wanted_count = np.bincount(row[wanted], minlength=count)
-        at = row[wanted]
-        hint = (
-            typical[at] * np.maximum(known_count[at] / wanted_count[at], 1) ** TOTAL_EXPONENT / size[wanted]
-        )
-        scale[unknown] = geometric_mean_by(column[wanted], hint, len(scale))[unknown]
-        if scale[unknown].all() or not scale[unknown].any():
+        known = ~wanted
+        typical = geometric_mean_by(row[known], size[known] * scale[column[known]], count)
+        known_count = np.bincount(row[known], minlength=count)
+        typical *= np.maximum(known_count / np.bincount(row[wanted], minlength=count), 1) ** TOTAL_EXPONENT
+        place[missing] = np.arange(len(missing))
+        found = geometric_mean_by(place[column[wanted]], typical[row[wanted]] / size[wanted], len(missing))
+        scale[missing] = found
+        if found.all() or not found.any():
             break
-        unknown &= scale == 0
+        unknown[missing] = found == 0
+        missing = missing[found == 0]
     return scale
 
 

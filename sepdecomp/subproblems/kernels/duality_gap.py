@@ -35,6 +35,8 @@ from sepdecomp.subproblems.kernels.table import (
 
 ROUNDOFF = 1e-15
 """The error of a short sum, as a share of its terms' absolute values."""
+OUTWARD = 1e-12
+"""The share of a row's terms by which the bounds that it implies are widened."""
 NEGLIGIBLE_DUAL = 1e-16
 """A multiplier below this share of the block's cost scale is taken as zero, which is as valid as any."""
 PROPAGATION_ROUNDS = 3
@@ -139,14 +141,14 @@ def _imply_bounds(table: Table, work: Work, block: int) -> None:
         for i in range(rows):
             rhs = table.rhs[top + i]
             holds = sign > 0 or not table.row[top + i, INEQUALITY]
-            work.row[i, SLACK] = sign * rhs + ROUNDING * abs(rhs) if holds else np.inf
+            work.row[i, SLACK] = sign * rhs + OUTWARD * abs(rhs) if holds else np.inf
             work.row[i, UNBOUNDED_TERMS] = 0
         for j in range(count):
             for k in range(table.link[first + j, FIRST_NONZERO], table.link[first + j + 1, FIRST_NONZERO]):
                 coefficient = sign * table.nonzero[k]
                 least = coefficient * state[j, IMPLIED_LOW if coefficient > 0 else IMPLIED_HIGH]
                 if abs(least) < np.inf:
-                    work.row[table.nonzero_row[k], SLACK] += ROUNDING * abs(least) - least
+                    work.row[table.nonzero_row[k], SLACK] += OUTWARD * abs(least) - least
                 else:
                     work.row[table.nonzero_row[k], UNBOUNDED_TERMS] += 1
         for j in range(count):

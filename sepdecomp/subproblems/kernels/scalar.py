@@ -38,8 +38,11 @@ LOGISTIC = int(ConeType.LOGISTIC)
 ONE_SIDED = int(Penalty.ONE_SIDED)
 SPLICED = int(Penalty.SPLICED)
 
-ROUNDING = 1e-12
-"""A slope this small beside its terms counts as zero, so that rounding makes nothing unbounded."""
+ROUNDING = 1e-14
+"""A slope this small beside its terms counts as zero, so that rounding makes nothing unbounded.
+
+With more, multipliers can creep to the edge of what is forgiven, and a bound can pass the optimum.
+"""
 MAX_ROOT_STEPS = 300
 """Enough to bisect, or to expand a bracket, over all the range between the next two."""
 FAR = 1e9
