@@ -15,7 +15,7 @@ MAX_OVER_RHS = 10.0
 MAX_OVER_FORCED_USE = 1e3
 """The same for a right-hand side of zero, where a use that bounds keep from zero is what has to be met."""
 MIN_SHARE_OF_TERMS = 1e-6
-"""No row's size is less than this share of the terms that cancel in it: their sum has few more digits."""
+"""A row's size keeps this share of the terms that cancel in it, since their sum has few more digits."""
 NEGLIGIBLE_RHS = 1e-9
 """A right-hand side below this share of the size of a row whose terms vanish is noise in the data."""
 ZERO_OBJECTIVE = 1e-3
@@ -79,7 +79,9 @@ class Residuals:
         terms = self._layout.total(np.abs(usage)) + self._fixed
         # A right-hand side that is roundoff beside the terms stands for zero.
         largest = np.where(self._max_sizes > 1e3 * ROUNDOFF * terms, self._max_sizes, np.inf)
-        return np.maximum(np.minimum(terms, np.maximum(largest, MIN_SHARE_OF_TERMS * terms)), self.min_sizes)
+        # However many digits it takes, at most a tenth of the right-hand side may go unmet.
+        attainable = np.minimum(MIN_SHARE_OF_TERMS * terms, largest / (10 * MAX_OVER_RHS * self._tol))
+        return np.maximum(np.minimum(terms, np.maximum(largest, attainable)), self.min_sizes)
 
     def measure(self, point: Point, multipliers: Floats, bound: float, local: float = 0.0) -> Metrics:
         """Return a point's figures. `local` is its violation of the blocks' own constraints."""

@@ -112,6 +112,14 @@ def test_no_claim_is_false_and_auto_finishes(case, method):
             assert np.max(constraint.violation()) <= 1e-5 * max(size, 1)
 
 
+def test_a_demand_far_below_the_transit_is_not_left_unmet():
+    model, _ = transit(1e8)
+    model.couplings["demand"].rhs = 1e-4
+    with warnings.catch_warnings(action="ignore", category=sd.SolveWarning):
+        result = model.solve("admm-scaled", max_passes=30)
+    assert result.status != "optimal" or result.objective == pytest.approx(2e-4, rel=1e-3)
+
+
 def test_a_square_far_from_its_estimated_scale_gives_no_false_bound():
     model, x = supplied(), cp.Variable(2)
     model.add_block("b", 1e-8 * x[1] - x[0], [cp.square(x[0]) <= x[1]])
