@@ -15,6 +15,8 @@ ROUNDING = 1e-12
 """Below this share of its terms, a sum may count as zero: what a long sum or a linear solve leaves."""
 PROPAGATION_ROUNDS = 8
 """Each round of bound propagation reaches one row farther, and costs a few products with the matrix."""
+SLICE = 100_000
+"""Rows are propagated so many nonzeros at a time, which keeps the temporary arrays in cache."""
 
 
 def box_minima(
@@ -64,21 +66,23 @@ def implied_bounds(
     [4.0, 2.0]
     """
     above, below = np.flatnonzero(row_upper < np.inf), np.flatnonzero(row_lower > -np.inf)
-    rows = sp.csr_array(sp.vstack([matrix[above], -matrix[below]], format="csr"))
-    rows.eliminate_zeros()
-    rhs = np.concatenate([row_upper[above], -row_lower[below]])
-    row, column, rising = segment_ids(rows.indptr), rows.indices, rows.data > 0
+    parts = []
+    for sign, rows, limit in (1.0, above, row_upper), (-1.0, below, row_lower):
+        for some in np.array_split(rows, 1 + matrix.nnz // SLICE):
+            parts.append((sign * matrix[some], sign * limit[some]))
+            parts[-1][0].eliminate_zeros()
+    changed = np.ones(len(lower), dtype=bool)
     for _ in range(PROPAGATION_ROUNDS):
-        least = rows.data * np.where(rising, lower[column], upper[column])
-        is_open = np.isinf(least)
-        least[is_open] = 0.0
-        rounding = 1e-14 * (sum_by(row, np.abs(least), len(rhs)) + np.abs(rhs))
-        slack = rhs - sum_by(row, least, len(rhs)) + rounding
-        limit = (slack[row] + least) / rows.data
-        is_known = np.bincount(row[is_open], minlength=len(rhs))[row] == is_open
         new_lower, new_upper = lower.copy(), upper.copy()
-        np.minimum.at(new_upper, column[is_known & rising], limit[is_known & rising])
-        np.maximum.at(new_lower, column[is_known & ~rising], limit[is_known & ~rising])
+        for part, rhs in parts:
+            # A row says something new only if one of its columns has a new bound.
+            touched = np.append(0, np.cumsum(changed[part.indices]))[part.indptr]
+            active = touched[1:] > touched[:-1]
+            if 2 * np.count_nonzero(active) > len(rhs):
+                _tighten(part, rhs, lower, upper, new_lower, new_upper)
+            elif active.any():
+                _tighten(part[active], rhs[active], lower, upper, new_lower, new_upper)
+        changed = (new_lower != lower) | (new_upper != upper)
         if (new_lower > new_upper).any():
             break
         with np.errstate(invalid="ignore"):
@@ -88,3 +92,20 @@ def implied_bounds(
         if not progress:
             break
     return lower, upper
+
+
+def _tighten(
+    rows: sp.csr_array, rhs: Floats, lower: Floats, upper: Floats, new_lower: Floats, new_upper: Floats
+) -> None:
+    """Tighten the new bounds by what ``rows @ x <= rhs`` implies within the old ones."""
+    row, column, rising = segment_ids(rows.indptr), rows.indices, rows.data > 0
+    least = rows.data * np.where(rising, lower[column], upper[column])
+    is_open = np.isinf(least)
+    least[is_open] = 0.0
+    rounding = 1e-14 * (sum_by(row, np.abs(least), len(rhs)) + np.abs(rhs))
+    slack = rhs - sum_by(row, least, len(rhs)) + rounding
+    limit = (slack[row] + least) / rows.data
+    is_known = np.bincount(row[is_open], minlength=len(rhs))[row] == is_open
+    for ufunc, new, applies in (np.minimum, new_upper, rising), (np.maximum, new_lower, ~rising):
+        entries = np.flatnonzero(is_known & applies)
+        ufunc.at(new, column[entries], limit[entries])

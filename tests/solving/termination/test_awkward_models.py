@@ -113,8 +113,8 @@ def test_no_claim_is_false_and_auto_finishes(case, method):
 
 
 def test_a_demand_far_below_the_transit_is_not_left_unmet():
-    model, _ = transit(1e8)
-    model.couplings["demand"].rhs = 1e-4
+    model, x = supplied(1e-4), cp.Variable(2, bounds=[1e8, 1e8])
+    model.add_blocks(2, 0 * cp.sum(x), uses={"demand": x[0] - x[1]})
     with warnings.catch_warnings(action="ignore", category=sd.SolveWarning):
         result = model.solve("admm-scaled", max_passes=30)
     assert result.status != "optimal" or result.objective == pytest.approx(2e-4, rel=1e-3)
