@@ -1,6 +1,6 @@
 """Runs the study of methods, and writes docs/study.md and its figures.
 
-    python benchmarks/study.py
+    sepdecomp warm-up && python benchmarks/study.py
 
 The page's words are in study.md.jinja. Each of its conclusions is checked there against the measurements, and
 the script writes nothing if one has ceased to hold. The public models are read from the folder in

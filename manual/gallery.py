@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import io
+import re
 import runpy
 import tempfile
 import warnings
@@ -27,7 +28,7 @@ def gallery_files(folder: Path) -> dict[str, str | bytes]:
     for path in sorted(folder.glob("*.py")):
         code = path.read_text("utf-8")
         description = ast.get_docstring(ast.parse(code)) or ""
-        title = path.stem.replace("_", " ").capitalize()
+        title = _title(path.stem, description)
         output, drawn = run_example(path)
         pictures = {f"{path.stem}-{number}.png": picture for number, picture in enumerate(drawn, start=1)}
         files |= {f"gallery/{name}": picture for name, picture in pictures.items()}
@@ -49,6 +50,13 @@ def gallery_files(folder: Path) -> dict[str, str | bytes]:
         ]
     )
     return files
+
+
+def _title(stem: str, description: str) -> str:
+    """Return a file's name as words, with an abbreviation in capitals where its description has it so."""
+    capitals = re.findall(r"\b[A-Z]{2,}\b", description)
+    title = " ".join(word.upper() if word.upper() in capitals else word for word in stem.split("_"))
+    return title[0].upper() + title[1:]
 
 
 def run_example(path: Path) -> tuple[str, list[bytes]]:
