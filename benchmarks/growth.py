@@ -1,34 +1,51 @@
-"""What ten times the blocks cost in time and peak memory. Each line is the median of three runs.
+"""What ten times the blocks cost in time and peak memory. Each row is the median of three runs.
 
-python benchmarks/growth.py
+python benchmarks/growth.py [problem ...]
 """
 
-from runs import measure, median_run
+import argparse
+from typing import Any
 
-SIZES = {"dispatch": 100_000, "bandwidth": 10_000, "charging": 1_000}
+from runs import fill_cache, median_run
+
+SIZES = {"dispatch": 100_000, "bandwidth": 10_000, "charging": 1_000, "cluster": 10_000, "two-stage": 200}
+"""The least number of blocks of each problem."""
+CAP = 600
+REPEATS = 3
+HEADINGS = "Problem", "Blocks", "Method", "Passes", "Seconds", "Seconds a pass", "MB"
+GROWN = {"seconds": "Time grew by", "pass": "A pass grew by", "megabytes": "Memory grew by"}
+
+
+def print_row(*cells: Any) -> None:
+    padding = [""] * (len(HEADINGS) + len(GROWN) - len(cells))
+    print(f"| {' | '.join(map(str, [*cells, *padding]))} |", flush=True)
+
+
+def grow(name: str) -> None:
+    before = None
+    for size in SIZES[name], 10 * SIZES[name], 100 * SIZES[name]:
+        run = median_run(name, size, "sepdecomp", CAP, REPEATS)
+        if run["status"] != "optimal":
+            print_row(name, f"{size:,}", run["status"])
+            return
+        run["pass"] = run["solve"] / run["passes"]
+        figures = f"{run['seconds']:.1f}", f"{run['pass']:.3f}", f"{run['megabytes']:,.0f}"
+        grown = [f"{run[key] / before[key]:.1f}" for key in GROWN] if before else []
+        print_row(name, f"{size:,}", run["method"], run["passes"], *figures, *grown)
+        before = run
 
 
 def main() -> None:
-    measure("cluster", 2000, "sepdecomp", 600)  # Fills Numba's cache.
-    print("| Problem | Blocks | Passes | Seconds | MB | Time grew by | Memory grew by |\n|" + " --- |" * 7)
-    for name, smallest in SIZES.items():
-        before = None
-        for size in smallest, 10 * smallest, 100 * smallest:
-            run = median_run(name, size, "sepdecomp", 600, 3)
-            if run["status"] != "optimal":
-                print(f"| {name} | {size:,} | {run['status']} | | | | |", flush=True)
-                break
-            grown = [f"{run[key] / before[key]:.1f}" if before else "" for key in ("seconds", "megabytes")]
-            cells = (
-                name,
-                f"{size:,}",
-                run["passes"],
-                f"{run['seconds']:.1f}",
-                f"{run['megabytes']:,.0f}",
-                *grown,
-            )
-            print(f"| {' | '.join(map(str, cells))} |", flush=True)
-            before = run
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("problems", nargs="*", default=list(SIZES), help=", ".join(SIZES))
+    names = parser.parse_args().problems
+    if unknown := set(names) - SIZES.keys():
+        parser.error(f"unknown problems: {', '.join(unknown)}")
+    fill_cache()
+    print_row(*HEADINGS, *GROWN.values())
+    print_row(*["---"] * (len(HEADINGS) + len(GROWN)))
+    for name in names:
+        grow(name)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Five problems, solved by sepdecomp and in one piece by six solvers, end to end at a tolerance of 1e-6.
+"""Seven problems, solved by sepdecomp and by six monolithic solvers, end to end at a tolerance of 1e-6.
 
     python benchmarks/peers.py [--cap SECONDS] [--size BLOCKS] [problem ...]
 
@@ -11,10 +11,21 @@ import argparse
 import sys
 from typing import Any
 
-from runs import FERC, LOADED, PEERS, measure, median_run
+from runs import FERC, FROM_FERC, LOADED, PEERS, fill_cache, measure, median_run
 
-SIZES = {"dispatch": 1_000_000, "bandwidth": 100_000, "cluster": 100_000, "charging": 10_000, "ferc": 935}
+SIZES = {
+    "dispatch": 1_000_000,
+    "bandwidth": 100_000,
+    "cluster": 100_000,
+    "charging": 10_000,
+    "ferc": 935,
+    "commitment": 935,
+    "two-stage": 5_000,
+}
 AGREEMENT = 1e-5
+"""The relative difference of objectives beyond which a peer has not solved the problem."""
+SHRINKAGE = 0.3
+"""The factor on the blocks of a problem that no peer finishes."""
 REPEATS = 3
 
 
@@ -31,13 +42,13 @@ def fastest_peer(name: str, size: int, objective: float, cap: float) -> tuple[st
 
 
 def compare(name: str, size: int, cap: float) -> bool:
-    """Print one line of the table, and say whether a peer finished."""
+    """Print one row of the table, and say whether a peer finished."""
     ours = median_run(name, size, "sepdecomp", 10 * cap, REPEATS)
     if ours["status"] != "optimal":
         sys.exit(f"sepdecomp did not solve {name}: {ours}")
     loaded = median_run(name, size, LOADED, 10 * cap, REPEATS)["seconds"]
     own = f"{ours['seconds']:.2f} ({ours['compile']:.2f} + {ours['solve']:.2f})"
-    cells = [name, f"{size:,}", str(ours["passes"]), own, f"{ours['megabytes']:,.0f}"]
+    cells = [name, f"{size:,}", ours["method"], str(ours["passes"]), own, f"{ours['megabytes']:,.0f}"]
     if (found := fastest_peer(name, size, ours["objective"], cap)) is None:
         cells += [f"none in {cap:g}", "", "", *(f"at least {cap / t:.1f}" for t in (ours["seconds"], loaded))]
     else:
@@ -57,17 +68,17 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.problems) - SIZES.keys():
         parser.error(f"unknown problems: {', '.join(unknown)}")
-    measure("cluster", 2000, "sepdecomp", 600)  # Fills Numba's cache.
-    print("| Problem | Blocks | Passes | Seconds (compile + solve) | MB ", end="")
+    fill_cache()
+    print("| Problem | Blocks | Method | Passes | Seconds (compile + solve) | MB ", end="")
     print("| Fastest peer, seconds | Its MB | Objectives differ by | Ratio | With Numba loaded |")
-    print("|" + " --- |" * 10)
+    print("|" + " --- |" * 11)
     for name in arguments.problems:
-        if name == "ferc" and not FERC.is_file():
-            print(f"There is no file {FERC}. Set SEPDECOMP_DATA to run ferc.", file=sys.stderr)
+        if name in FROM_FERC and not FERC.is_file():
+            print(f"There is no file {FERC}. Set SEPDECOMP_DATA to run {name}.", file=sys.stderr)
             continue
-        for size in (name != "ferc" and arguments.size) or [SIZES[name]]:
-            while not compare(name, size, arguments.cap) and name != "ferc" and size > 100:
-                size = int(0.3 * size)
+        for size in (name not in FROM_FERC and arguments.size) or [SIZES[name]]:
+            while not compare(name, size, arguments.cap) and name not in FROM_FERC and size > 100:
+                size = int(SHRINKAGE * size)
 
 
 if __name__ == "__main__":

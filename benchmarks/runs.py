@@ -1,4 +1,4 @@
-"""Times one solve of one benchmark problem in a fresh process, by sepdecomp or by a solver in one piece."""
+"""Times one solve of one benchmark problem in a fresh process, by sepdecomp or by a monolithic solver."""
 
 import json
 import os
@@ -11,12 +11,17 @@ from typing import Any
 
 import cvxpy as cp
 
-from sepdecomp import problems
+from sepdecomp import Model, problems
 from sepdecomp.problems.allocation import STATEMENTS
+from sepdecomp.problems.commitment import required_reserves, unit_models
 from sepdecomp.problems.power import PowerCase
+from sepdecomp.problems.stochastic import two_stage_problem
+from sepdecomp.problems.warm_up import warm_up
 
 DATA = Path(os.environ.get("SEPDECOMP_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FERC = DATA / "power" / "ferc_2015-01-01_lw.json"
+FROM_FERC = "ferc", "commitment"
+"""The problems that are read from that file, and so have one size."""
 TOL = 1e-6
 STARTING = 5.0
 """The seconds that a process gets, beyond its cap, to start and to draw its problem."""
@@ -44,6 +49,11 @@ def measure(name: str, size: int, solver: str, cap: float) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def fill_cache() -> None:
+    """Compile the kernels, in a process of its own, as `sepdecomp warm-up` does."""
+    subprocess.run([sys.executable, "-m", "sepdecomp", "warm-up"], check=True, stdout=sys.stderr)
+
+
 def median_run(name: str, size: int, solver: str, cap: float, repeats: int) -> dict[str, Any]:
     """Return the run of the median time among several, or the first that does not finish."""
     runs = []
@@ -54,29 +64,56 @@ def median_run(name: str, size: int, solver: str, cap: float, repeats: int) -> d
     return sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
 
 
-def _in_one_piece(case: PowerCase) -> cp.Problem:
+def _monolithic_dispatch(case: PowerCase) -> cp.Problem:
     outputs, costs, limits = zip(*(unit.declared(len(case.demand)) for unit in case.units), strict=True)
     local = [limit for each in limits for limit in each]
     return cp.Problem(cp.Minimize(cp.sum(list(costs))), [*local, cp.sum(list(outputs)) == case.demand])
 
 
+def _monolithic_commitment(case: PowerCase) -> cp.Problem:
+    units = unit_models(case, relax=True)
+    output, reserve = (
+        cp.sum([unit.uses[name] for unit in units if name in unit.uses]) for name in ("demand", "reserves")
+    )
+    local = [constraint for unit in units for constraint in unit.constraints]
+    couplings = [output == case.demand, reserve >= required_reserves(case)]
+    return cp.Problem(cp.Minimize(cp.sum([unit.cost for unit in units])), local + couplings)
+
+
+def _model(name: str, size: int, case: PowerCase | None) -> Model:
+    if case is not None:
+        return problems.power_dispatch(case) if name == "ferc" else problems.unit_commitment(case, relax=True)
+    return problems.two_stage(size) if name == "two-stage" else STATEMENTS[name](size).model()
+
+
+def _problem(name: str, size: int, case: PowerCase | None) -> cp.Problem:
+    if case is not None:
+        return _monolithic_dispatch(case) if name == "ferc" else _monolithic_commitment(case)
+    return two_stage_problem(size)[0] if name == "two-stage" else STATEMENTS[name](size).problem()
+
+
 def _run(name: str, size: int, solver: str) -> dict[str, Any]:
-    case = problems.read_power_case(FERC) if name == "ferc" else None
+    case = problems.read_power_case(FERC) if name in FROM_FERC else None
     if solver == LOADED:
-        problems.cluster(200).solve()
+        warm_up()
     began = time.perf_counter()
     if solver in ("sepdecomp", LOADED):
-        result = (problems.power_dispatch(case) if case else STATEMENTS[name](size).model()).solve(tol=TOL)
-        figures = {"status": result.status, "objective": result.objective, "passes": result.passes}
-        figures["compile"] = result.timings["compile"]
-        figures["solve"] = result.timings["total"] - result.timings["compile"]
+        result = _model(name, size, case).solve(tol=TOL)
+        figures = {
+            "status": result.status,
+            "objective": result.objective,
+            "method": result.settings["chosen"],
+            "passes": result.passes,
+            "compile": result.timings["compile"],
+            "solve": result.timings["total"] - result.timings["compile"],
+        }
     else:
-        problem = _in_one_piece(case) if case else STATEMENTS[name](size).problem()
+        problem = _problem(name, size, case)
         problem.solve(solver=solver, **PEERS[solver])
         figures = {"status": problem.status, "objective": problem.value}
-    seconds, usage = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF)
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return figures | {"seconds": seconds, "megabytes": megabytes}
+    seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return figures | {"seconds": seconds, "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3)}
 
 
 if __name__ == "__main__":

@@ -27,7 +27,8 @@ def build(cap: float | cp.Parameter = 0.8) -> sd.Model:
 
 if __name__ == "__main__":
     cap = cp.Parameter(name="cap", value=1.0)
-    model, result = build(cap), None
+    model = build(cap)
+    result = None
     print("  cap   status      cost  per tonne  per MWh", *(f"{name:>8}" for name in PLANTS))
     for cap.value in 1.0, 0.9, 0.8, 0.7, 0.6:
         result = model.solve("iaali", start=result)

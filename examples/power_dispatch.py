@@ -12,7 +12,8 @@ from sepdecomp.problems import random_power_case, read_power_case
 def build(path: str | None = None) -> sd.Model:
     """Return the model, with one block for each unit."""
     case = random_power_case() if path is None else read_power_case(path)
-    model, hours = sd.Model(case.name), len(case.demand)
+    model = sd.Model(case.name)
+    hours = len(case.demand)
     model.add_coupling("demand", "==", case.demand, labels=[f"hour {hour + 1}" for hour in range(hours)])
     for unit in case.units:
         output, cost, limits = unit.declared(hours)

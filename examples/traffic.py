@@ -27,7 +27,8 @@ if __name__ == "__main__":
     result = model.solve(tol=1e-5)
     print(result.message)
     print(f"Beckmann objective: {result.objective:,.1f}")
-    labels, times = model.couplings["links"].labels, result.prices["links"]
+    labels = model.couplings["links"].labels
+    times = result.prices["links"]
     flows = np.array([result.values[f"link {label}"]["flow"] for label in labels])
     print("The busiest links, whose prices are their travel times:")
     for link in np.argsort(-flows)[:8]:

@@ -102,11 +102,14 @@ def value_table(compiled: Compiled, x: Floats) -> ValueTable:
 def usage_table(compiled: Compiled, usage: Floats) -> UsageTable:
     """Return the entries' usage together with the constant uses, in the user's signs."""
     layout = compiled.program.layout
-    start, row = layout.start, layout.row
+    start = layout.start
+    row = layout.row
     if len(layout.fixed_row):
-        block, row = np.append(layout.block, layout.fixed_block), np.append(row, layout.fixed_row)
+        block = np.append(layout.block, layout.fixed_block)
+        row = np.append(row, layout.fixed_row)
         order = np.lexsort((row, block))
-        row, usage = row[order], np.append(usage, layout.fixed_amount)[order]
+        row = row[order]
+        usage = np.append(usage, layout.fixed_amount)[order]
         start = starts_of(np.bincount(block, minlength=layout.blocks))
     return UsageTable(start, row, usage * compiled.row_sign[row] + 0.0)
 

@@ -17,9 +17,13 @@ def emissions_cap(units: int = 20, *, cap: float = 1.0, seed: int = 0) -> Model:
     check_positive("cap", cap)
     check_count("seed", seed, least=0)
     draw = np.random.default_rng(seed).uniform
-    quadratic, linear, capacity = draw(0.01, 0.05, units), draw(10, 40, units), draw(100, 300, units)
-    rate, growth = draw(8, 12, units) / linear, draw(5e-4, 2e-3, units)
-    output, half = cp.Variable(units, name="output"), capacity / 2
+    quadratic = draw(0.01, 0.05, units)
+    linear = draw(10, 40, units)
+    capacity = draw(100, 300, units)
+    rate = draw(8, 12, units) / linear
+    growth = draw(5e-4, 2e-3, units)
+    output = cp.Variable(units, name="output")
+    half = capacity / 2
     model = Model("emissions cap")
     model.add_coupling("demand", "==", half.sum())
     model.add_coupling("emissions", "<=", cap * (rate @ half + growth @ half**2))

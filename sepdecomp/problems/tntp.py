@@ -24,7 +24,8 @@ class _File:
     """A file's tags and its other lines, each with its line number."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.end = path, 1
+        self.path = path
+        self.end = 1
         self.tags: dict[str, tuple[int, str]] = {}
         self.lines: list[tuple[int, str]] = []
         for number, raw in enumerate(read_text(path).split("\n"), 1):
@@ -108,7 +109,8 @@ def _trips_beside(net: Path) -> Path:
 
 
 def _links(file: _File) -> Floats:
-    declared, nodes = file.count("NUMBER OF LINKS"), file.count("NUMBER OF NODES", LARGEST_COUNT)
+    declared = file.count("NUMBER OF LINKS")
+    nodes = file.count("NUMBER OF NODES", LARGEST_COUNT)
     links: list[list[float]] = []
     first = 0, 0
     for number, line in file.lines:
@@ -145,7 +147,8 @@ def _links(file: _File) -> Floats:
 
 def _trips(file: _File, net: _File) -> dict[tuple[int, int], float]:
     of_net = net.count("NUMBER OF ZONES", file.count("NUMBER OF ZONES", LARGEST_COUNT))
-    zones, origin = file.count("NUMBER OF ZONES", of_net), None
+    zones = file.count("NUMBER OF ZONES", of_net)
+    origin = None
     if zones != of_net:
         raise file.error(
             file.tags["NUMBER OF ZONES"][0], f"there are {zones:,} zones, but '{net.path}' has {of_net:,}."

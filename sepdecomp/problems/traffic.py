@@ -17,27 +17,36 @@ from sepdecomp.utilities.validation import check_count
 def traffic_assignment(network: Network) -> Model:
     """Return the minimisation of the Beckmann objective, with a block for each origin and for each link.
 
-    Every block's variable is its ``flow``. The coupling ``links`` ties each link's flow to the origins'
+    Every block's variable is its ``flow``. The coupling ``links`` equates each link's flow with the origins'
     flows over it, and the price of a link in use is its travel time.
 
     Raises
     ------
     ModelError
         If there are no trips, or some have no route.
+
+    Examples
+    --------
+    >>> from sepdecomp import problems
+    >>> print(problems.traffic_assignment(problems.grid_network(3)).solve().status)
+    optimal
     """
     if not isinstance(network, Network):
         raise ModelError(f"Give a Network, such as read_network(path) returns, not {network!r}.")
     travels = (network.trips > 0) & (network.origin != network.destination)
     if not travels.any():
         raise ModelError(f"Network {network.name!r} has no trips from one zone to another.")
-    labels, model = _link_labels(network), Model(network.name)
+    labels = _link_labels(network)
+    model = Model(network.name)
     model.add_coupling("links", "==", np.zeros(len(labels)), labels=labels)
     for origin in np.unique(network.origin[travels]).tolist():
         _add_origin(model, network, origin, np.flatnonzero(travels & (network.origin == origin)))
     powers = np.where(network.congestible, network.power, 0.0)
     for power in np.unique(powers).tolist():
         links = np.flatnonzero(powers == power)
-        time, b, capacity = network.free_flow_time[links], network.b[links], network.capacity[links]
+        time = network.free_flow_time[links]
+        b = network.b[links]
+        capacity = network.capacity[links]
         flow = cp.Variable(len(links), name="flow")
         if power == 0:
             cost = (time * (1 + b)) @ flow
@@ -50,7 +59,8 @@ def traffic_assignment(network: Network) -> Model:
 
 
 def _link_labels(network: Network) -> list[str]:
-    labels, seen = [], Counter[str]()
+    labels = []
+    seen = Counter[str]()
     for tail, head in zip(network.tail, network.head, strict=True):
         seen[label := f"{tail}-{head}"] += 1
         labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
@@ -58,7 +68,8 @@ def _link_labels(network: Network) -> list[str]:
 
 
 def _add_origin(model: Model, network: Network, origin: int, pairs: Ints) -> None:
-    destinations, trips = network.destination[pairs], network.trips[pairs]
+    destinations = network.destination[pairs]
+    trips = network.trips[pairs]
     nodes = np.unique(np.concatenate([network.tail, network.head, destinations, [origin]]))
     tail, head, ends = (np.searchsorted(nodes, each) for each in (network.tail, network.head, destinations))
     usable = (network.tail >= network.first_thru_node) | (network.tail == origin)
@@ -89,10 +100,12 @@ def grid_network(side: int = 4, *, seed: int = 0) -> Network:
     """Return a square grid of two-way streets, with random trips between its four corners."""
     check_count("side", side, least=2)
     check_count("seed", seed, least=0)
-    draw, node = np.random.default_rng(seed).uniform, 1 + np.arange(side**2).reshape(side, side)
+    draw = np.random.default_rng(seed).uniform
+    node = 1 + np.arange(side**2).reshape(side, side)
     one = np.concatenate([node[:, :-1].ravel(), node[:-1].ravel()])
     other = np.concatenate([node[:, 1:].ravel(), node[1:].ravel()])
-    corners, links = node[:: side - 1, :: side - 1].ravel(), 2 * len(one)
+    corners = node[:: side - 1, :: side - 1].ravel()
+    links = 2 * len(one)
     return Network(
         name="street grid",
         tail=np.concatenate([one, other]),

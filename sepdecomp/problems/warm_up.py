@@ -12,7 +12,7 @@ UNITS = round(2 * kernel.COLD_FACTOR * kernel.WORTH_COMPILING / kernel.PYTHON_SE
 
 
 def warm_up() -> None:
-    """Compile the block kernels, the incremental pass and the vector lanes, or load them if they are cached."""
+    """Compile the block kernels, the incremental pass and the vector lanes, or load them from the cache."""
     model = dispatch(UNITS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SolveWarning)

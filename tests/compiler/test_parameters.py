@@ -1,4 +1,4 @@
-"""A model whose parameters have changed gives the answer that CVXPY gives for their new values."""
+"""A model whose parameters have changed gives the solution that CVXPY gives for their new values."""
 
 import cvxpy as cp
 import numpy as np
@@ -145,23 +145,23 @@ def test_values_changed_in_place_and_sparse_values_are_seen():
 
 
 def test_a_value_that_ties_declared_blocks_is_refused_and_can_be_taken_back():
-    x, tie = cp.Variable(4), cp.Parameter(value=0.0)
+    x, link = cp.Variable(4), cp.Parameter(value=0.0)
     model = sd.Model()
     model.add_coupling("total", "==", 4)
-    model.add_blocks(4, cp.sum_squares(x), [x[0] + tie * x[1] <= 1], {"total": cp.sum(x)})
-    tie.value = 1.0
+    model.add_blocks(4, cp.sum_squares(x), [x[0] + link * x[1] <= 1], {"total": cp.sum(x)})
+    link.value = 1.0
     with pytest.raises(sd.ModelError, match="ties blocks '0' and '1'"):
         model.solve()
-    tie.value = 0.0
+    link.value = 0.0
     assert model.solve().objective == near(4)
 
 
 def test_a_value_that_ties_decomposed_blocks_joins_them():
-    x, tie = cp.Variable(8), cp.Parameter(value=0.0)
+    x, link = cp.Variable(8), cp.Parameter(value=0.0)
     total = cp.sum(x) == 8
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] + tie * x[1] <= 1, total])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] + link * x[1] <= 1, total])
     model, result = sd.decompose(problem, [total]), None
-    for tie.value, blocks in (0.0, 8), (1.0, 7), (0.0, 7):
+    for link.value, blocks in (0.0, 8), (1.0, 7), (0.0, 7):
         result = model.solve(start=result)
         assert (len(model.blocks), result.objective) == (blocks, near(solved_whole(problem)[0]))
 
