@@ -1,10 +1,12 @@
 """The blocks of a file that comes with no .dec."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from sepdecomp.decomposition.detection import detect
-from sepdecomp.decomposition.graph import Graph
+from sepdecomp.decomposition.graph import Border, Graph
 from sepdecomp.formats.matrices import MASTER, Assignment, Matrices
 from sepdecomp.utilities.arrays import Ints
 
@@ -13,10 +15,10 @@ MIN_SHARE_IN_BLOCKS = 0.5
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 
 
-def detected_assignment(source: Matrices) -> Assignment:
+def detected_assignment(source: Matrices, detector: Callable[[Graph], Border | None] = detect) -> Assignment:
     """Return the blocks that detection finds. Failing that they are the connected components, if only one."""
     graph = _graph(source)
-    border = detect(graph) or graph.no_border()
+    border = detector(graph) or graph.no_border()
     inside = graph.inside(border)
     parts = graph.parts(inside)
     # As with a .dec file, columns that appear only in coupling rows are one block, unless little else is.

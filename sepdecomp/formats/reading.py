@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sepdecomp.compiler.model_data import ModelData
+from sepdecomp.decomposition.first_release import detection as first_detection
 from sepdecomp.errors import ModelError, explaining_memory
 from sepdecomp.formats.assembly import declare_blocks
 from sepdecomp.formats.dec import read_blk, read_dec
@@ -85,9 +86,16 @@ def read(path: PathLike, dec: PathLike | None = None, relax: bool = False) -> Mo
     else:
         assignment = _read_assignment(dec, source)
         _warn(dec, assignment.doubts)
-    data = ModelData(_unpacked_name(path).stem, source.sense)
-    data.relaxed = bool(relax and (source.integer | source.semicontinuous).any())
-    declare_blocks(data, source, assignment, detected=dec is None)
+
+    def declared(blocks: Assignment) -> ModelData:
+        data = ModelData(_unpacked_name(path).stem, source.sense)
+        data.relaxed = bool(relax and (source.integer | source.semicontinuous).any())
+        declare_blocks(data, source, blocks, detected=dec is None)
+        return data
+
+    data = declared(assignment)
+    if dec is None:
+        data.first_partition = lambda: declared(detected_assignment(source, first_detection.detect))
     return model_of(data)
 
 

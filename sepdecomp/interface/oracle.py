@@ -104,6 +104,8 @@ class Routes(NamedTuple):
         Whether one conic solver is likely to handle the whole model within seconds.
     kernels_win : callable
         Says, for a warm start or a cold one, whether kernels are likely to beat the interior-point method.
+    sampled_multipliers : callable
+        Returns the multipliers of a sample of the blocks, if there are enough for one.
     """
 
     semidefinite_block: int | None
@@ -111,6 +113,7 @@ class Routes(NamedTuple):
     has_workers: bool
     is_small: bool
     kernels_win: Callable[[bool], bool]
+    sampled_multipliers: Callable[[], Floats | None] = lambda: None
 
 
 class MonolithicSolution(NamedTuple):

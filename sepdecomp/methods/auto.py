@@ -1,6 +1,6 @@
 """The default: it chooses a method from the model's structure, and changes to another if that fails."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -49,6 +49,9 @@ class Auto(Method[AutoState]):
     def init(self, blocks: Blocks, initial: InitialPoint) -> AutoState:
         routes = blocks.routes()
         chosen, reason = choose(routes, warm=initial.warm)
+        if chosen == ProximalNewton.name and not initial.multipliers.any():
+            sampled = routes.sampled_multipliers()
+            initial = initial if sampled is None else replace(initial, multipliers=sampled)
         state = AutoState(
             multipliers=initial.multipliers,
             tol=initial.tol,
@@ -67,7 +70,10 @@ class Auto(Method[AutoState]):
         inner.passes += 1
         _follow(state)
         if inner.bound is None and (reason := _stall(state, blocks)) is not None:
-            _change(state, blocks, reason)
+            if _is_exhausted(state):
+                state.breakdown = reason
+            else:
+                _change(state, blocks, reason)
 
     def publish(self, state: AutoState, blocks: Blocks) -> None:
         _METHODS[state.notes["chosen"]].publish(state.inner, blocks)
@@ -128,6 +134,11 @@ def _stall(state: AutoState, blocks: Blocks) -> str | None:
     if InteriorPoint.name in state.fallbacks:
         patience = min(patience, SHORT_PATIENCE)
     return "progress stalled" if state.passes - state.improved_at >= patience else None
+
+
+def _is_exhausted(state: AutoState) -> bool:
+    """Say whether every method has had its turn. ADMM does not finish what a monolithic solve could not."""
+    return not state.fallbacks and any(change["to"] == Monolithic.name for change in state.notes["changes"])
 
 
 def _change(state: AutoState, blocks: Blocks, reason: str) -> None:

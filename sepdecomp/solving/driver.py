@@ -151,6 +151,8 @@ class Driver:
         compiled, state = self.compiled, run.state
         if state.estimate is not None:
             run.publish()
+        if not outcome.status.succeeded and outcome.status not in NO_OPTIMUM:
+            run.return_to_best()
         x, point, local_violation = run.termination.reported(state)
         if state.passes == 0 and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             # The starting point would look like an answer.

@@ -86,6 +86,7 @@ class Run:
         self.seconds = {"solve": 0.0, "check": 0.0}
         self.stage = Stage.NEW
         self.is_torn = False
+        self._best: tuple[float, Floats, Floats] | None = None
         self.on_stage: Callable[[], None] = lambda: None
 
     @property
@@ -172,9 +173,26 @@ class Run:
             return None, state.estimate
         outcome, metrics = self.termination.after_pass(state)
         has_failed = outcome is not None and outcome.status == Status.DIVERGED
-        if has_failed and self._is_rescued(state.breakdown or "its iterates diverged"):
-            outcome = None
+        if has_failed:
+            self._keep_if_best()
+            if self._is_rescued(state.breakdown or "its iterates diverged"):
+                outcome = None
         return outcome, metrics
+
+    def _error(self) -> float:
+        _, point, local = self.termination.reported(self.state)
+        metrics = self.termination.residuals.measure(point, self.state.multipliers, self.bound, local)
+        return max(min(metrics.gap, 1.0), metrics.violation)
+
+    def _keep_if_best(self) -> None:
+        if self.state.average is None and (error := self._error()) < (self._best or [np.inf])[0]:
+            self._best = error, self.blocks.values(), self.state.multipliers.copy()
+
+    def return_to_best(self) -> None:
+        """Go back to where an earlier attempt ended, if it came nearer than the last."""
+        if self._best is not None and self.state.average is None and self._best[0] < self._error():
+            self.blocks.place(self._best[1])
+            self.state.multipliers = self._best[2]
 
     def _is_rescued(self, reason: str) -> bool:
         if not self.method.rescue(self.state, self._worked, reason):

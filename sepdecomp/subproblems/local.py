@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.errors import SepdecompError
-from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Subproblem
+from sepdecomp.interface.oracle import BlockFailure, DualEvaluation, Halt, Point, Routes, Subproblem
 from sepdecomp.interface.pricing import Proposals
 from sepdecomp.methods.incremental.lazy import IterationArrays, PosedSubproblem
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
+from sepdecomp.subproblems.kernels.sampling import sampled_multipliers
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
 from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
 from sepdecomp.subproblems.pricing import Pricer
@@ -143,6 +144,16 @@ class LocalBlocks(ProgramBlocks):
     def propose(self, subproblem: Subproblem, blocks: Ints, *, costs: bool, max_nodes: int) -> Proposals:
         return self._pricer.propose(
             self, subproblem, blocks, costs=costs, max_nodes=max_nodes, halted=self.halted
+        )
+
+    def routes(self) -> Routes:
+        if self._backend.solver is not None:
+            return super().routes()
+        blocks_of = partial(LocalBlocks, backend=self._backend, halted=self.halted)
+        return (
+            super()
+            .routes()
+            ._replace(sampled_multipliers=partial(sampled_multipliers, self.program, blocks_of))
         )
 
     def sensitivity(self) -> Any | None:

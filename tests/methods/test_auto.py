@@ -10,7 +10,7 @@ from sepdecomp.methods import auto
 from sepdecomp.methods.interior_point import settings
 from sepdecomp.subproblems import program_blocks
 from sepdecomp.subproblems.local import LocalBlocks
-from tests.checking import solved_right
+from tests.checking import solved_right, stopped
 from tests.methods.newton.test_proximal_newton import chain
 
 
@@ -83,3 +83,20 @@ def test_under_the_cvxpy_back_end_many_rows_without_sensitivity_go_to_admm(monke
     result = model.solve(backend="cvxpy")
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert changes(result) == [("admm-scaled", "many rows, and blocks that cannot give their sensitivity")]
+
+
+def test_when_every_method_fails_the_best_point_is_returned(monkeypatch):
+    expected = solved_right(power(), "monolithic").objective
+    original = LocalBlocks.solve_monolithic
+
+    def with_a_weak_bound(self, attempt, tol):
+        solution = original(self, attempt, tol)
+        return solution._replace(bound=solution.bound - 1e-4 * expected)
+
+    monkeypatch.setattr(LocalBlocks, "solve_monolithic", with_a_weak_bound)
+    monkeypatch.setattr(settings, "MAX_ATTEMPT_PASSES", 1)
+    monkeypatch.setitem(auto.PATIENCE, "newton", 1)
+    result = stopped(power(), "diverged")
+    assert [method for method, _ in changes(result)] == ["monolithic", "proximal-newton"]
+    assert result.objective == pytest.approx(expected, rel=1e-7)
+    assert 1e-6 < result.gap < 2e-4

@@ -163,7 +163,8 @@ class DualBound:
             intercepts = np.concatenate(
                 [factor * at.value, -first * v[terms.variable], -second * v[terms.divisor]]
             )
-        minima = box_minima(reduced, sizes, *box, problem.quadratic if problem.quadratic.any() else None)
+        hessian = problem.quadratic if problem.quadratic.any() else None
+        minima = box_minima(reduced, sizes, *box, hessian, np.clip(v, *box))
         parts = np.concatenate([minima, intercepts, [problem.constant]])
         value = float(parts.sum() - 1e-15 * (np.abs(parts).sum() + sizes @ np.abs(v)))
         return _Minimum(value if np.isfinite(value) else -np.inf, minima, reduced, sizes, curvature)

@@ -37,6 +37,7 @@ class PreparedProblem:
         with np.errstate(all="ignore"):
             self._presolved = Presolved(graph_form(program), program.layout.rows)
             problem, self.scaling = scaled(self._presolved.problem, geometric=geometric)
+        del self._presolved.problem
         self.problem = replace(problem, block=problem.components())
         self.is_consistent = self._presolved.is_consistent
 

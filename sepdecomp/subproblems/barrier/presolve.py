@@ -20,6 +20,7 @@ class Presolved:
     Attributes
     ----------
     problem : GraphForm
+        The way back does not need it, so it may be deleted.
     is_consistent : bool
         False if some limits cross, so that the model is likely to be infeasible.
     """
@@ -42,7 +43,16 @@ class Presolved:
         self._image[self._copy] = self._image[self._original]
         x = np.where(self._image[:columns] < 0, self._lower[:columns], 0.0)
         self._constants = np.concatenate([x, whole.matrix @ x])
-        self.problem = self._reduced()
+        self.problem = problem = self._reduced()
+        # Whether a copy has a bound of the shared variable that its original lacks.
+        copy, original, shared = self._copy, self._original, self._image[self._copy]
+        lower, upper = self._lower, self._upper
+        self._has_lower = (lower[copy] > lower[original]) & (lower[copy] == problem.lower[shared])
+        self._has_upper = (upper[copy] < upper[original]) & (upper[copy] == problem.upper[shared])
+        self._shape = whole.matrix.shape
+        del self._lower, self._upper, self._kept
+        if not len(copy):
+            del self._whole
 
     def _remove_singleton_rows(self) -> Bools:
         """Turn a block's rows of one free column into bounds. Return the rows that remain."""
@@ -155,29 +165,22 @@ class Presolved:
 
     def reduce(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return x and y for the model's columns and coupling multipliers. What they leave open is zero."""
-        x = np.pad(x, (0, self._whole.columns - len(x)))
-        y = np.pad(multipliers, (0, self._whole.rows - len(multipliers)))
+        x = np.pad(x, (0, self._shape[1] - len(x)))
+        y = np.pad(multipliers, (0, self._shape[0] - len(multipliers)))
         return x[self._columns], y[self._rows]
 
     def expand(self, v: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return all columns, and the multipliers of the coupling rows."""
-        whole = self._whole
+        rows, columns = self._shape
         variables = self._constants + np.append(v, 0.0)[self._image]
-        multipliers = np.zeros(whole.rows)
+        multipliers = np.zeros(rows)
         multipliers[self._rows] = y
         if len(self._copy):
             # A copy's row takes its reduced cost, less the multiplier of a bound that only the copy has.
-            reduced = whole.evaluate(variables, multipliers).lagrangian_gradient
+            reduced = self._whole.evaluate(variables, multipliers).lagrangian_gradient
             copy, original = self._copy, self._original
             total = (reduced + sum_by(original, reduced[copy], len(reduced)))[original]
-            shared = self._image[copy]
-            holds = np.where(
-                total > 0,
-                (self._lower[copy] > self._lower[original])
-                & (self._lower[copy] == self.problem.lower[shared]),
-                (self._upper[copy] < self._upper[original])
-                & (self._upper[copy] == self.problem.upper[shared]),
-            )
+            holds = np.where(total > 0, self._has_lower, self._has_upper)
             share = holds / np.maximum(sum_by(original, holds + 0.0, len(reduced))[original], 1)
             multipliers[self._copy_row] = (share * total - reduced[copy]) / self._copy_slope
-        return variables[: whole.columns], multipliers[: self._coupling_rows]
+        return variables[:columns], multipliers[: self._coupling_rows]
