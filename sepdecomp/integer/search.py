@@ -278,7 +278,7 @@ class IntegerSearch:
             prices = "relaxation"
         if self._strategy != "dantzig-wolfe" and state.whole_bound < np.inf:
             bounds["branch and bound"] = state.whole_bound
-        source = max(bounds, key=bounds.__getitem__)
+        source = max(bounds, key=lambda name: self._rounded(bounds[name]))
         bound = self._rounded(bounds[source])
         state.bound = plans.known_bound = bound
         notes: dict[str, Any] = {
