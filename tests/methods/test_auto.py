@@ -95,7 +95,7 @@ def test_when_every_method_fails_the_best_point_is_returned(monkeypatch):
 
     monkeypatch.setattr(LocalBlocks, "solve_monolithic", with_a_weak_bound)
     monkeypatch.setattr(settings, "MAX_ATTEMPT_PASSES", 1)
-    monkeypatch.setitem(auto.PATIENCE, "newton", 1)
+    monkeypatch.setitem(auto.PATIENCE, "newton", 0)
     result = stopped(power(), "diverged")
     assert [method for method, _ in changes(result)] == ["monolithic", "proximal-newton"]
     assert result.objective == pytest.approx(expected, rel=1e-7)

@@ -20,8 +20,9 @@ CORRECTIONS = 5
 """Each repair or correction can turn the sign of other reduced costs, which the next one then mends."""
 FEW_COLUMNS = 20
 """Repairs go on while they halve the columns that make the bound infinite, or leave only this many."""
+NOISE_LEVELS = (0.0, 1e-9)
 NOISE = 1e-6
-"""A scaled multiplier below this may be tried at zero. Any choice gives a true bound."""
+"""A scaled multiplier below these may be tried at zero. Any choice gives a true bound."""
 
 
 class _Minimum(NamedTuple):
@@ -125,7 +126,19 @@ class DualBound:
             y[noise] = 0.0
         return value
 
-    def corrected(self, v: Floats, y: Floats, u: Floats) -> Floats:
+    def last_resort(self, v: Floats, y: Floats, u: Floats) -> float:
+        """Return a bound from corrected multipliers, and failing that, without any that tend to zero.
+
+        All the multipliers under a slack nonlinear row tend to zero together, and never balance beside
+        their own size.
+        """
+        for noise in NOISE_LEVELS:
+            corrected = self._corrected(v, np.where(np.abs(y) < noise, 0.0, y), u)
+            if (value := self.value(v, corrected, u, implied=True)) > -np.inf:
+                break
+        return value
+
+    def _corrected(self, v: Floats, y: Floats, u: Floats) -> Floats:
         """Return the y of least relative change at which no reduced cost points to an infinite bound."""
         problem, columns, box = self._problem, self._problem.columns, self._implied_box
         y = self.project(y)

@@ -51,11 +51,11 @@ class PreparedProblem:
         x, y = self._presolved.reduce(x, multipliers)
         return x / self.scaling.variable[: len(x)], y / self.scaling.multiplier(len(x))
 
-    def expand(self, v: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Return the model's columns and coupling multipliers for the scaled v and y."""
+    def expand(self, v: Floats, y: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """Return the model's columns and coupling multipliers for the scaled v, y and tangent points."""
         form, scaling = self._program.form, self.scaling
         x, multipliers = self._presolved.expand(
-            v * scaling.variable, y * scaling.multiplier(self.problem.columns)
+            v * scaling.variable, y * scaling.multiplier(self.problem.columns), u
         )
         x = np.clip(x[: len(form.cost)], form.lower, form.upper)
         form.constraints.tighten(x, keep_finite=True)
@@ -77,9 +77,8 @@ class PreparedProblem:
         if not objective - bound <= (tol or 0.0) / 10 * abs(objective):
             bound = max(bound, self.dual_bound.value(v, y, point.tangent_points, implied=True))
         if bound == -np.inf and tol is not None:
-            y = self.dual_bound.corrected(v, y, point.tangent_points)
-            bound = self.dual_bound.value(v, y, point.tangent_points, implied=True)
-        return Candidate(*self.expand(reported, prices), bound * self.scaling.objective)
+            bound = self.dual_bound.last_resort(v, y, point.tangent_points)
+        return Candidate(*self.expand(reported, prices, point.tangent_points), bound * self.scaling.objective)
 
     def _purified(self, point: Iterate, v: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Put each variable on a bound whose slack is below its multiplier, and zero the slack rows' y."""
