@@ -139,6 +139,7 @@ class Presolved:
         divisor_slope = np.where(second < 0, 0.0, terms.divisor_slope)
         row = np.append(image[whole.columns :] - count, -1)[terms.row]
         is_constant = (slope == 0) & (divisor_slope == 0)
+        self._terms = np.flatnonzero(~is_constant)
         fixed = terms.take(np.flatnonzero(is_constant)).derivatives(constants).value
         totals = sum_by(row[is_constant] + 1, fixed, len(self._rows) + 1)
         upper[count:] -= totals[1:]
@@ -160,7 +161,7 @@ class Presolved:
             lower=lower,
             upper=upper,
             block=block,
-            terms=terms.take(np.flatnonzero(~is_constant)),
+            terms=terms.take(self._terms),
         )
 
     def reduce(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
@@ -169,7 +170,7 @@ class Presolved:
         y = np.pad(multipliers, (0, self._shape[0] - len(multipliers)))
         return x[self._columns], y[self._rows]
 
-    def expand(self, v: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def expand(self, v: Floats, y: Floats, u: Floats) -> tuple[Floats, Floats]:
         """Return all columns, and the multipliers of the coupling rows."""
         rows, columns = self._shape
         variables = self._constants + np.append(v, 0.0)[self._image]
@@ -177,7 +178,9 @@ class Presolved:
         multipliers[self._rows] = y
         if len(self._copy):
             # A copy's row takes its reduced cost, less the multiplier of a bound that only the copy has.
-            reduced = self._whole.evaluate(variables, multipliers).lagrangian_gradient
+            tangent_points = self._whole.terms.ratios(variables)
+            tangent_points[self._terms] = u
+            reduced = self._whole.evaluate(variables, multipliers, tangent_points).lagrangian_gradient
             copy, original = self._copy, self._original
             total = (reduced + sum_by(original, reduced[copy], len(reduced)))[original]
             holds = np.where(total > 0, self._has_lower, self._has_upper)

@@ -195,3 +195,11 @@ def test_a_small_model_never_loads_numba():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["optimal", "optimal", "False"]
+
+
+def test_a_slack_row_over_nested_terms_gets_a_finite_bound():
+    x, model = cp.Variable((12, 3)), sd.Model()
+    model.add_coupling("stock", "<=", [2.0, 5, 30])
+    slack = cp.norm(cp.exp(-x) + cp.square(x), 2, axis=1) <= 500
+    model.add_blocks(12, cp.sum_squares(x - WEIGHTS), [slack], {"stock": cp.sum(x, axis=0)})
+    assert solved_right(model, METHOD).passes <= 30
