@@ -87,7 +87,7 @@ def partition(lowered: LoweredModel, rows: int) -> Partition:
     del constraint_owner
     column_start = starts_of(np.bincount(owner, minlength=blocks))
     variables, helpers, definitions = lowered.variables, lowered.helpers, lowered.definitions
-    used_column = np.flatnonzero(used)
+    used_column: Ints = np.flatnonzero(used)
     if len(used_column) < use.nnz:
         used_column = segment_ids(use.indptr)
     entry_keys = owner[used_column]
