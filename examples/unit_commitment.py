@@ -1,6 +1,7 @@
-"""Decide which generators run in each hour, and plot the schedule with its convex hull prices.
+"""Decide which generators run in each hour, and plot the schedule with its prices.
 
-Give it a unit commitment file of Power Grid Lib, or nothing for a small case drawn at random.
+Give it a unit commitment file of Power Grid Lib, or nothing for a small case drawn at random. With a
+small tolerance, the prices converge to the convex hull prices.
 """
 
 import argparse
@@ -39,12 +40,14 @@ def plot_schedule(result: sd.Result, path: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", help="a Power Grid Lib case, as JSON")
-    parser.add_argument("--time-limit", type=float, default=120, help="in seconds")
+    parser.add_argument("--tol", type=float, default=0.007, help="the gap to stop at")
+    parser.add_argument("--time-limit", type=float, default=60, help="in seconds")
     parser.add_argument("--plot", default="schedule.png", help="where to save the plot")
     arguments = parser.parse_args()
     try:
         case = read_power_case(arguments.file) if arguments.file else random_power_case(8, hours=24)
-        result = unit_commitment(case).solve("dantzig-wolfe", tol=1e-3, time_limit=arguments.time_limit)
+        model = unit_commitment(case)
+        result = model.solve("dantzig-wolfe", tol=arguments.tol, time_limit=arguments.time_limit)
     except sd.ModelError as error:
         parser.error(str(error))
     print(result)

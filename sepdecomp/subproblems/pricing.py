@@ -49,17 +49,18 @@ class Pricer:
         form = self._form
         entries = members(form.entry_start, chosen)
         subproblem = subproblem.placed(entries, len(form.offset))
-        linear = chosen[self._by_highs[chosen]]
-        others = chosen[~self._by_highs[chosen]]
         x = np.zeros(len(form.cost))
         lower_bound = np.full(form.blocks, -np.inf)
         is_ray = np.zeros(form.blocks, dtype=bool)
+        cost, scale = self._priced_costs(subproblem.price, costs=costs)
+        is_ray[self._solve_relaxations(chosen[self._by_highs[chosen]], cost, x, halted)] = True
+        linear = chosen[self._by_highs[chosen]]
+        others = chosen[~self._by_highs[chosen]]
         if len(others):
-            lower_bound[others] = _price_nonlinear(blocks, subproblem, others, costs=costs)
-            x = blocks.values()
+            lower_bound[others] = _price_by_solvers(blocks, subproblem, others, costs=costs)
+            columns = members(form.column_start, others)
+            x[columns] = blocks.values()[columns]
         if len(linear):
-            cost, scale = self._priced_costs(subproblem.price, costs=costs)
-            is_ray[self._solve_relaxations(linear, cost, x, halted)] = True
             bounded = linear[~is_ray[linear]]
             lower_bound[bounded] = sum_by(form.owner, cost * x, form.blocks)[bounded]
             self._branch(bounded, cost, x, lower_bound, max_nodes, halted)
@@ -84,7 +85,10 @@ class Pricer:
     def _solve_relaxations(
         self, blocks: Ints, cost: Floats, x: Floats, halted: Callable[[], bool]
     ) -> list[int]:
-        """Write each block's vertex or ray into x, and return the blocks with a ray."""
+        """Write each block's vertex or ray into x, and return the blocks with a ray.
+
+        A continuous block that HiGHS fails on goes to the usual solvers from then on.
+        """
         form = self._form
         unbounded: list[int] = []
 
@@ -100,12 +104,16 @@ class Pricer:
                 for half in np.array_split(batch, 2):
                     solve(half)
             elif values is None:
-                raise _failure(int(batch[0]), status)
+                if status == "infeasible" or form.integer[columns].any():
+                    raise _failure(int(batch[0]), status)
+                self._by_highs[batch] = False
             else:
                 x[columns] = values
                 if status == "unbounded":
                     unbounded.append(int(batch[0]))
 
+        if not len(blocks):
+            return unbounded
         batch_of = np.cumsum(np.diff(form.column_start)[blocks]) // BATCH_COLUMNS
         self._for_each(solve, np.split(blocks, np.flatnonzero(np.diff(batch_of)) + 1))
         return unbounded
@@ -154,7 +162,7 @@ def _failure(block: int, status: str) -> BlockFailure:
     return BlockFailure(block, "failed", f"HiGHS: {status}")
 
 
-def _price_nonlinear(blocks: Blocks, subproblem: Subproblem, chosen: Ints, *, costs: bool) -> Floats:
+def _price_by_solvers(blocks: Blocks, subproblem: Subproblem, chosen: Ints, *, costs: bool) -> Floats:
     """Solve blocks, the unbounded ones under the proximal term, and return their lower bounds."""
     layout = blocks.layout
     entries = layout.entries(chosen)

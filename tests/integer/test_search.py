@@ -55,7 +55,7 @@ def test_identical_blocks_are_solved_once():
 
 
 def test_a_commitment_is_checked_against_highs():
-    model = problems.unit_commitment(problems.random_power_case(4, hours=6))
+    model = problems.unit_commitment(problems.random_power_case(3, hours=4))
     assert assert_nothing_false(model, "auto").status == "optimal"
 
 

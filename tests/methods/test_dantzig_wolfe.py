@@ -7,6 +7,7 @@ import pytest
 import sepdecomp as sd
 from sepdecomp import problems
 from sepdecomp.methods.dantzig_wolfe import columns
+from sepdecomp.subproblems.integer_block import Relaxation
 from tests.checking import solved_right, stopped
 
 
@@ -31,6 +32,11 @@ def open_ended(bonus=0.0, curved=False):
 @pytest.mark.parametrize("curved", [False, True])
 def test_unbounded_blocks_are_solved(curved):
     assert solved_right(open_ended(curved=curved), "dantzig-wolfe").prices["rows"][1] == pytest.approx(0.5)
+
+
+def test_a_linear_block_that_highs_fails_on_goes_to_the_usual_solvers(monkeypatch):
+    monkeypatch.setattr(Relaxation, "solve", lambda self, cost: ("unknown", None))
+    solved_right(open_ended(), "dantzig-wolfe")
 
 
 def test_an_unbounded_model_is_found_out():
