@@ -71,7 +71,7 @@ class Auto(Method[AutoState]):
         _follow(state)
         if inner.bound is None and (reason := _stall(state, blocks)) is not None:
             if _is_exhausted(state):
-                state.breakdown = reason
+                state.breakdown = inner.breakdown = reason
             else:
                 _change(state, blocks, reason)
 

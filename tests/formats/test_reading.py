@@ -9,6 +9,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.formats.reading import read_matrices
+from sepdecomp.model import data_of, model_of
 from tests.formats.samples import DEC, LP, MPS, by_hand, changed, numbers, written
 
 FORMATS = {"m.mps": MPS, "m.lp": LP}
@@ -308,3 +309,13 @@ def test_public_files_read_as_highs_reads_them(data, name):
 def test_a_public_file_reaches_its_optimum(data, dec):
     model = sd.read(data / "lp" / "block_milp.lp", dec and data / "lp" / dec, relax=True)
     assert model.solve().objective == pytest.approx(-120.198810, rel=1e-6)
+
+
+def test_a_checkpoint_with_the_blocks_of_the_first_release_s_detection_resumes(data, tmp_path):
+    path, checkpoint = data / "lp" / "scfxm3.mps.gz", tmp_path / "run"
+    earlier, model = model_of(data_of(sd.read(path)).first_partition()), sd.read(path)
+    assert len(earlier.blocks) == 39 != len(model.blocks)
+    with pytest.warns(sd.SolveWarning):
+        earlier.solve(max_passes=2, checkpoint=checkpoint)
+    result = model.solve(checkpoint=checkpoint)
+    assert (result.status, result.settings["resumed_at_pass"]) == ("optimal", 2)
