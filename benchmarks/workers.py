@@ -1,9 +1,10 @@
 """What a pass costs in one process, on two local workers and on a Dask cluster of two. Prints Markdown.
 
-    python benchmarks/workers.py
+    python benchmarks/workers.py [--method interior-point | admm] [--bytes]
 
-It needs two idle cores. Times are medians over the later passes of ADMM, without the judge's checks.
-The three take turns at the semidefinite blocks, so that a drift in the machine's speed favours none.
+It needs two idle cores, except with --bytes. Times are medians over the later passes. The three places take
+turns, so that a drift in the machine's speed favours none, and every process has one thread. The
+interior-point method solves a relaxed unit commitment from the folder in SEPDECOMP_DATA, or ../shared/data.
 """
 
 import argparse
@@ -12,10 +13,13 @@ import tracemalloc
 import warnings
 from contextlib import contextmanager
 from functools import partial
+from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
+import psutil
 from distributed import Client, LocalCluster
+from runs import DATA
 from threadpoolctl import threadpool_limits
 
 import sepdecomp as sd
@@ -24,14 +28,18 @@ from sepdecomp import problems
 PASSES = 14
 WARM_UP = 4
 ROUNDS = 7
+COMMITMENT_ROUNDS = 3
+CASE = DATA / "power" / "ferc_2015-01-01_lw.json"
 
 
 def covariances(blocks, order):
     """The nearest semidefinite matrices whose traces share a budget."""
-    generator, model = np.random.default_rng(0), sd.Model("covariances")
+    generator = np.random.default_rng(0)
+    model = sd.Model("covariances")
     model.add_coupling("trace", "==", blocks * order / 2)
     for block in range(blocks):
-        matrix, aim = cp.Variable((order, order), PSD=True), generator.normal(size=(order, order))
+        matrix = cp.Variable((order, order), PSD=True)
+        aim = generator.normal(size=(order, order))
         model.add_block(str(block), cp.sum_squares(matrix - aim - aim.T), uses={"trace": cp.trace(matrix)})
     return model
 
@@ -49,12 +57,12 @@ def dask_client():
         ) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):
-        problems.textbook().solve(workers=client)
+        problems.textbook().solve("interior-point", workers=client)
         yield client
 
 
 def a_pass(model, workers):
-    """Return the seconds of a pass, and this process's processor seconds for it, the judge's included."""
+    """Return the seconds of a pass, and this process's processor seconds for it, the checks included."""
     clocks = []
     result = model.solve(
         sd.ADMM(step=0.1),
@@ -68,8 +76,8 @@ def a_pass(model, workers):
 
 def start_up(workers):
     model = problems.textbook()
-    model.solve()
-    return model.solve(workers=workers).timings["compile"]
+    model.solve("admm")
+    return model.solve("admm", workers=workers).timings["compile"]
 
 
 def traffic(model):
@@ -106,10 +114,67 @@ def print_times(blocks, order, units):
         f"A pass over {units:,} scalar blocks (s)": large,
         "Its processor time in the coordinator (ns an entry)": 1e9 * processor / units,
     }
+    print_table(places, rows)
+
+
+def print_table(places, rows):
     print(f"| | {' | '.join(places)} |\n| --- |{' ---: |' * len(places)}")
     for title, figures in rows.items():
         cells = (f"{figure:.0f}" if figure >= 100 else f"{figure:.3g}" for figure in figures)
         print(f"| {title} | {' | '.join(cells)} |")
+
+
+def print_interior_point_times(model, rounds):
+    with dask_client() as client:
+        places = {"One process": 1, "Two local workers": 2, "Two Dask workers": client}
+        results = [
+            [model.solve("interior-point", workers=workers, progress=False) for workers in places.values()]
+            for _ in range(rounds)
+        ]
+
+    def figures(of):
+        return np.array([[of(result) for result in row] for row in results])
+
+    seconds = figures(lambda result: np.median(np.diff(result.history.column("seconds"))))
+    gains = seconds[:, :1] / seconds
+    objectives = figures(lambda result: result.objective)
+    rows = {
+        "A pass (s)": np.median(seconds, axis=0),
+        f"Its speed-up, the median of {rounds} rounds": np.median(gains, axis=0),
+        "The least of them": gains.min(axis=0),
+        "The greatest": gains.max(axis=0),
+        "Solves that ended `optimal`": figures(lambda result: result.status == "optimal").sum(axis=0),
+        "Passes": figures(lambda result: result.passes).max(axis=0),
+        "Relative difference of the objective": np.abs(objectives / objectives[0, 0] - 1).max(axis=0),
+    }
+    print_table(places, rows)
+
+
+def interior_point_run(model, passes):
+    """Return the traffic of so many passes on two workers, and the processor seconds at the end of each."""
+    clocks = []
+
+    def note(record):
+        workers = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+        clocks.append((time.process_time(), workers))
+        return record.passes == passes
+
+    return model.solve("interior-point", workers=2, progress=False, callback=note).settings["traffic"], clocks
+
+
+def print_interior_point_bytes(models):
+    titles = "Rounds a pass", "Sent to a worker a pass", "Received from it", "Sent up to the first pass"
+    titles += "Coordinator's processor ms a pass", "Workers' processor ms a pass"
+    print(f"| Model | Blocks | {' | '.join(titles)} |\n| --- |{' ---: |' * 7}")
+    for model in models:
+        first, _ = interior_point_run(model, 1)
+        last, clocks = interior_point_run(model, 1 + PASSES)
+        messages, sent, received = (
+            (last[count] - first[count]) / PASSES for count in ("messages", "bytes_sent", "bytes_received")
+        )
+        milliseconds = 1e3 * np.subtract(clocks[-1], clocks[0]) / PASSES
+        figures = len(model.blocks), messages / 2, sent / 2, received / 2, first["bytes_sent"], *milliseconds
+        print(f"| {model.name} | {' | '.join(f'{figure:,.0f}' for figure in figures)} |")
 
 
 def peak_memory(make):
@@ -144,10 +209,19 @@ def main():
     parser.add_argument("--blocks", type=int, default=32, help="the number of semidefinite blocks")
     parser.add_argument("--order", type=int, default=16, help="the order of their matrices")
     parser.add_argument("--units", type=int, default=1_000_000, help="the number of scalar blocks")
+    parser.add_argument("--method", choices=["interior-point", "admm"], default="interior-point")
+    parser.add_argument("--case", default=CASE, help="the Power Grid Lib file of the unit commitment")
+    parser.add_argument("--rounds", type=int, default=COMMITMENT_ROUNDS, help="how often to solve it")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sd.SolveWarning)
-    with threadpool_limits(1):
-        if arguments.bytes:
+    with threadpool_limits(1), patch("sepdecomp.solving.options.MAX_THREADS", 1):
+        if arguments.method == "interior-point":
+            model = problems.unit_commitment(problems.read_power_case(arguments.case), relax=True)
+            if arguments.bytes:
+                print_interior_point_bytes([model, problems.two_stage(1000), problems.two_stage(10_000)])
+            else:
+                print_interior_point_times(model, arguments.rounds)
+        elif arguments.bytes:
             print_bytes()
         else:
             print_times(arguments.blocks, arguments.order, arguments.units)
