@@ -27,6 +27,8 @@ SAVING = 5e-6
 """The seconds that lanes save in a solve, for each unit of size."""
 UNFUSED_SAVING = 1e-6
 """The same with smooth terms in rows, where only the factorisation and the substitutions are compiled."""
+FILL_SAVING = 5e-10
+"""Where many blocks meet at the border, a single factor fills in, by the cube of each block's links."""
 SET_UP = 0.1
 PATTERN_SET_UP = 3e-4
 """The seconds that the route costs in any solve, and for each sparsity pattern."""
@@ -47,10 +49,14 @@ def best_barrier(prepared: PreparedProblem, threads: int) -> BarrierBlocks | Non
     problem = prepared.problem
     is_fused = is_separable(problem)
     gain = _size(problem) * (SAVING if is_fused else UNFUSED_SAVING) - SET_UP - _waiting(is_fused)
-    if gain <= 0 or not prepared.is_consistent:
+    border = np.count_nonzero(problem.block < 0)
+    most_links = min(problem.matrix.nnz, border * (int(problem.block.max(initial=0)) + 1))
+    if gain + FILL_SAVING * most_links * border**2 <= 0 or not prepared.is_consistent:
         return None
     graph = kkt_graph(problem)
     components = find_components(graph)
+    if _is_shared(components):
+        gain += FILL_SAVING * float((np.diff(components.link_start) ** 3.0).sum())
     if not _suits_schur(problem, components) or gain <= PATTERN_SET_UP * len(components.representative):
         return None
     if not is_fused:
@@ -75,9 +81,12 @@ def spread_barrier(
 def _suits_schur(problem: GraphForm, components: Components) -> bool:
     """Say whether there are blocks, and eliminating them before the border makes little needless fill."""
     links = np.diff(components.link_start).astype(np.float64)
-    is_shared = links.sum() >= MIN_SHARING * len(components.border)
-    limit = MAX_SHARED_SCHUR_ENTRIES if is_shared else MAX_SCHUR_ENTRIES
+    limit = MAX_SHARED_SCHUR_ENTRIES if _is_shared(components) else MAX_SCHUR_ENTRIES
     return len(links) > 0 and bool(links @ links / 2 <= limit * _size(problem))
+
+
+def _is_shared(components: Components) -> bool:
+    return len(components.links) >= MIN_SHARING * len(components.border)
 
 
 def _size(problem: GraphForm) -> int:

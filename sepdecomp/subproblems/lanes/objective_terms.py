@@ -8,7 +8,7 @@ import numpy as np
 from sepdecomp.subproblems.barrier.problem import GraphForm
 from sepdecomp.subproblems.barrier.terms import OBJECTIVE
 from sepdecomp.subproblems.lanes.patterns import sort_by
-from sepdecomp.utilities.arrays import Floats, Ints, members
+from sepdecomp.utilities.arrays import Floats, Ints, members, sum_by
 
 
 class Linearisation(NamedTuple):
@@ -73,6 +73,6 @@ class ObjectiveTerms:
         variable = self._terms.variable
         parts = [at.first, at.first_root**2, at.lag * at.first_root]
         if len(variable) > len(v):
-            parts = [np.bincount(variable, part) for part in parts]
+            parts = [sum_by(variable, part, len(v)) for part in parts]
         intercept = float((self._live * (at.value - at.first * v[variable])).sum())
         return Linearisation(parts[0], parts[1], parts[2], intercept, float((self._live * at.lag**2).sum()))
