@@ -53,4 +53,4 @@ if __name__ == "__main__":
     print(result)
     if result.status.succeeded:
         plot_schedule(result, arguments.plot)
-        print(f"\nThe schedule is in {arguments.plot}; its prices are the {result.settings['prices']} ones.")
+        print(f"\nThe schedule is in {arguments.plot}.")

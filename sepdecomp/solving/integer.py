@@ -212,7 +212,8 @@ class IntegerRun(Run):
             state.relaxation = self.blocks.values()
             state.relaxation_multipliers = state.multipliers
             return None
-        for method in [InteriorPoint(), Auto()] if self._problem.is_linear else [Auto()]:
+        methods: list[Method] = [InteriorPoint(), Auto()] if self._problem.is_linear else [Auto()]
+        for method in methods:
             run, outcome, x = self._run_relaxed(method)
             if outcome.status not in (Status.DIVERGED, Status.PASS_LIMIT):
                 break

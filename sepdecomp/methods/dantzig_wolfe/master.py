@@ -102,7 +102,7 @@ def solve_master(
     excess, shortfall = x[len(others) :].reshape(2, rows) > TOLERANCE
     is_boxed = bool((excess | (shortfall & (~layout.inequality | (delta < centre)))).any())
 
-    basic = highs.getBasicVariables()[1]
+    basic = highs.getBasicVariables()[1]  # type: ignore[attr-defined]  # highspy's stubs lack it.
     is_basic[:] = False
     is_basic[np.where(basic >= 0, basic, len(cost) - 1 - basic)] = True
     basic_columns = np.zeros(len(columns), dtype=bool)
