@@ -77,6 +77,8 @@ class Worker:
                 return pack(getattr(self, name)(*arguments))
         except (BlockFailure, Halt, SepdecompError) as error:
             return pack(error)
+        except MemoryError as error:
+            return pack(MemoryError(f"on a worker: {error}"))
         except Exception:
             return pack(SepdecompError(f"A worker raised an error:\n{traceback.format_exc()}"))
 

@@ -164,13 +164,22 @@ def test_an_error_in_a_solver_names_its_block(threads, monkeypatch, workers):
 
     def break_down(self, subproblem):
         if len(self._block.shift) >= 30 and next(calls) == 1:
-            raise MemoryError("no room")
+            raise RuntimeError("no room")
         return solve(self, subproblem)
 
     monkeypatch.setattr(SolverBlock, "solve", break_down)
     with pytest.raises(sd.BlockError, match="no room") as caught:
         model.solve("admm", workers=workers)
     assert (caught.value.block, caught.value.result.passes) == ("large", 1)
+
+
+def test_a_worker_that_runs_out_of_memory_says_so(threads, monkeypatch):
+    def run_out(self, subproblem):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(SolverBlock, "solve", run_out)
+    with pytest.raises(MemoryError, match=r"Memory ran out.*on a worker: no room"):
+        mixed().solve("admm", workers=2, solver="CLARABEL")
 
 
 def test_an_empty_block_on_a_worker_is_named(threads):
