@@ -41,7 +41,7 @@ class Mixed:
             except cp.SolverError:
                 continue
             if drawn.twin.status in ("optimal", "infeasible", "unbounded"):
-                self.status, self.optimum = drawn.twin.status, drawn.twin.value
+                self.status, self.optimum = drawn.twin.status, drawn.twin.solution.opt_val
                 break
 
     def __str__(self):
