@@ -4,6 +4,7 @@ The solution and the multipliers are drawn first. The right-hand sides and the l
 from the KKT conditions, so no solver is the reference.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import cvxpy as cp
@@ -130,7 +131,10 @@ class Awkward:
         )
         y = np.array([row.multiplier for row in rows])
         self.is_equality = np.array([row.is_equality for row in rows])
-        self.rhs = self.matrix @ self.x + [row.slack for row in rows]
+        # A plain sum loses a small term beside a transit, and a penalty would make that error count.
+        self.rhs = np.array([math.fsum(terms) for terms in self.matrix * self.x]) + [
+            row.slack for row in rows
+        ]
         slopes = [c.weight * TERMS[c.term][2](c.value) if c.term else 0.0 for c in columns]
         self.cost = reduced_cost - y @ self.matrix - slopes
         self.optimum = self.objective(self.x)
