@@ -20,9 +20,7 @@ SEMIDEFINITE_SHIFT = 1e-9
 """Added to a Hessian of unit diagonal, so that rounding does not make a singular one indefinite."""
 
 
-def declare_blocks(
-    model: ModelData, source: Matrices, assignment: Assignment, *, detected: bool
-) -> None:
+def declare_blocks(model: ModelData, source: Matrices, assignment: Assignment, *, detected: bool) -> None:
     """Give an empty model its blocks and couplings."""
     row_block = assignment.row_block
     entries = source.matrix.tocoo()

@@ -217,10 +217,10 @@ class IntegerSearch:
         try:
             generate_columns(generation, blocks)
         except BlockFailure as failure:
-            if failure.kind == "lost" or (failure.kind == "infeasible" and plans.plan is None):
+            if failure.cause == "lost" or (failure.cause == "infeasible" and plans.plan is None):
                 raise
             # The bound so far stands, and the search for plans does not need this block's solver.
-            generation.breakdown = state.notes["pricing_failure"] = failure.detail or failure.kind
+            generation.breakdown = state.notes["pricing_failure"] = failure.detail or failure.cause
         generation.passes += 1
         state.pricing_seconds += time.perf_counter() - began
         state.is_bound_final = bool(

@@ -130,15 +130,15 @@ class MonolithicSolution(NamedTuple):
 class BlockFailure(Exception):
     """A block has no solution.
 
-    `kind` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
+    `cause` is ``"infeasible"``, ``"unbounded"`` or ``"failed"``; ``"unsuitable"`` where the user's solver
     lacks its cones; ``"semidefinite"`` where the method does;
     or ``"lost"`` where its worker is gone.
     """
 
-    def __init__(self, block: int, kind: str, detail: str = "") -> None:
-        super().__init__(block, kind, detail)
+    def __init__(self, block: int, cause: str, detail: str = "") -> None:
+        super().__init__(block, cause, detail)
         self.block = block
-        self.kind = kind
+        self.cause = cause
         self.detail = detail
 
 
@@ -219,7 +219,7 @@ class Blocks(ABC):
         """Return what is known of the ways to solve these blocks."""
         raise NotImplementedError
 
-    def barrier(self, *, geometric: bool) -> BarrierBlocks:
+    def barrier(self, *, rescaled: bool) -> BarrierBlocks:
         """Return the blocks' algebra for the interior-point method, under one of two scalings.
 
         It is the same object for as long as the same scaling is asked for.

@@ -134,6 +134,11 @@ class ComparisonRecord(Generic[RunT]):
     baseline: str | None = None
 
     @property
+    def undivided(self) -> frozenset[str]:
+        """The name that release 0.1.0 gave `monolithic`."""
+        return self.monolithic
+
+    @property
     def accuracies(self) -> list[float]:
         """The errors that the work to reach is reported for, ending with `tol`."""
         return [*(level for level in (1e-2, 1e-4, 1e-6, 1e-8) if level > 2 * self.tol), self.tol]

@@ -253,7 +253,7 @@ class IntegerRun(Run):
         )
 
     def _account_for(self, failure: BlockFailure) -> Outcome:
-        if failure.kind == "infeasible" and not len(self.state.plan):
+        if failure.cause == "infeasible" and not len(self.state.plan):
             return Outcome(Status.INFEASIBLE, EmptyBlock(failure.block))
         raise failure
 

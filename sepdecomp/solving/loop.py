@@ -206,11 +206,11 @@ class Run:
 
     def _account_for(self, failure: BlockFailure) -> Outcome | None:
         """Return the outcome that explains a block's failure, or None if the method can go on without it."""
-        if failure.kind in ("unsuitable", "lost"):
+        if failure.cause in ("unsuitable", "lost"):
             raise failure
         if (outcome := self.termination.explain(self.state)) is not None:
             return outcome
-        if failure.kind == "unbounded" and self._worked is self.blocks:
+        if failure.cause == "unbounded" and self._worked is self.blocks:
             block = np.array([failure.block])
             if ray := find_ray(self.program.subset(block)):
                 return Outcome(Status.UNBOUNDED, ray._replace(blocks=block))

@@ -110,25 +110,25 @@ def certificate(compiled: Compiled, outcome: Outcome) -> dict[str, Any] | None:
 
 def failure_error(failure: BlockFailure, name: str, method: str) -> SepdecompError:
     """Return the error for a block that has no solution."""
-    if failure.kind == "unsuitable":
+    if failure.cause == "unsuitable":
         return ModelError(
             f"Solver {failure.detail} cannot solve block {name!r}, whose cones it does not support. "
             'Leave solver out, or choose "CLARABEL".'
         )
-    if failure.kind == "semidefinite":
+    if failure.cause == "semidefinite":
         return NotApplicableError(
             f"Method {method!r} cannot solve this model: block {name!r} has a semidefinite cone. "
             'Use "proximal-newton", "monolithic" or "auto".'
         )
-    if failure.kind == "unbounded":
+    if failure.cause == "unbounded":
         return NotApplicableError(
             f"Method {method!r} cannot solve this model: block {name!r} is unbounded at some prices. "
             'Bound its variables, or use a method with a quadratic penalty, such as "admm-scaled" or "auto".'
         )
     advice = (
         "Check the workers' memory and logs, or try workers=1."
-        if failure.kind == "lost"
+        if failure.cause == "lost"
         else "Check the scale of its data, or try another solver or solver_options."
     )
-    reason = failure.detail or f"a solver called it {failure.kind}"
+    reason = failure.detail or f"a solver called it {failure.cause}"
     return BlockError(f"Block {name!r} could not be solved ({reason}). {advice}", name)

@@ -17,7 +17,7 @@ from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.kernels.kernel import CHUNK, Kernel
 from sepdecomp.subproblems.kernels.sampling import sampled_multipliers
 from sepdecomp.subproblems.kernels.sweep import sweep_blocks
-from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, Answers
+from sepdecomp.subproblems.kernels.table import SOLVED, UNBOUNDED, UNTRIED, KernelSolutions
 from sepdecomp.subproblems.pricing import Pricer
 from sepdecomp.subproblems.program_blocks import ProgramBlocks
 from sepdecomp.subproblems.solvers.chain import SolverBlock
@@ -84,7 +84,7 @@ class LocalBlocks(ProgramBlocks):
         outcome = UNTRIED
         if self._backend.solver is None and kernel.takes[block]:
             one, start = self._all[block : block + 1], self._all[:1]
-            outcome = kernel.solve(kernel.asked(subproblem), kernel.kept, one, start, self.halted)[0]
+            outcome = kernel.solve(kernel.arrays_of(subproblem), kernel.kept, one, start, self.halted)[0]
         if outcome == UNBOUNDED:
             raise BlockFailure(block, "unbounded")
         if outcome == SOLVED:
@@ -125,8 +125,8 @@ class LocalBlocks(ProgramBlocks):
                     subproblem[starts[position] : starts[position + 1]], costs=costs
                 )
             except BlockFailure as failure:
-                if failure.kind == "infeasible":
-                    raise BlockFailure(block, failure.kind) from None
+                if failure.cause == "infeasible":
+                    raise BlockFailure(block, failure.cause) from None
                 continue
             solutions.usage[self._entries(block)], solutions.cost[block] = solver.evaluate(x)
         if blocks is None:
@@ -169,7 +169,7 @@ class LocalBlocks(ProgramBlocks):
         half = np.zeros((rows, rows) if dense else 0)
         parts = [(np.zeros(0), np.zeros(0, dtype=np.int64))]
         for block in chosen[~self.by_kernel[chosen]].tolist():
-            response = self._solver(block).response(room)
+            response = self._solver(block).sensitivity(room)
             if response is None:
                 return None
             touched = self.layout.row[self._entries(block)][response[0]]
@@ -180,7 +180,7 @@ class LocalBlocks(ProgramBlocks):
                 room -= response[1].size
         if room < 0:
             return None
-        of_kernel = kernel.responses(kernel.asked(subproblem), by_kernel, dense=dense)
+        of_kernel = kernel.sensitivities(kernel.arrays_of(subproblem), by_kernel, dense=dense)
         if dense:
             for amounts, _ in of_kernel:
                 half += amounts.reshape(rows, rows)
@@ -231,10 +231,10 @@ class LocalBlocks(ProgramBlocks):
         return slice(self.layout.start[block], self.layout.start[block + 1])
 
     def _solve_by_kernel(
-        self, subproblem: Subproblem, solutions: Answers, blocks: Ints, starts: Ints, *, costs: bool
+        self, subproblem: Subproblem, solutions: KernelSolutions, blocks: Ints, starts: Ints, *, costs: bool
     ) -> Ints:
         kernel, taken = self.kernel, self.kernel.takes[blocks]
-        asked = kernel.asked(subproblem, costs=costs)
+        asked = kernel.arrays_of(subproblem, costs=costs)
         if taken.all():
             return kernel.solve(asked, solutions, blocks, starts[:-1], self.halted)
         outcomes = np.full(len(blocks), UNTRIED, dtype=np.int8)
@@ -262,7 +262,7 @@ class LocalBlocks(ProgramBlocks):
         try:
             x = solver.solve(subproblem)
         except BlockFailure as failure:
-            raise BlockFailure(block, failure.kind, failure.detail) from None
+            raise BlockFailure(block, failure.cause, failure.detail) from None
         except (SepdecompError, Halt, MemoryError):
             raise
         except Exception as error:

@@ -38,15 +38,15 @@ class ProgramBlocks(Blocks):
     def classes(self) -> BlockClasses:
         return block_classes(self.program.form)
 
-    def barrier(self, *, geometric: bool) -> BarrierBlocks:
-        if self._barrier is None or self._barrier[0] != geometric:
+    def barrier(self, *, rescaled: bool) -> BarrierBlocks:
+        if self._barrier is None or self._barrier[0] != rescaled:
             self._close_barrier()
-            self._barrier = geometric, self.new_barrier(geometric=geometric)
+            self._barrier = rescaled, self.new_barrier(rescaled=rescaled)
         return self._barrier[1]
 
-    def new_barrier(self, *, geometric: bool) -> BarrierBlocks:
+    def new_barrier(self, *, rescaled: bool) -> BarrierBlocks:
         """Make the interior-point method's block algebra."""
-        return local_barrier(self.program, self._backend.threads, geometric=geometric)
+        return local_barrier(self.program, self._backend.threads, rescaled=rescaled)
 
     def solve_monolithic(self, attempt: int, tol: float) -> MonolithicSolution:
         if self._monolithic is None:

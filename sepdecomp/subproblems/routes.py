@@ -27,7 +27,7 @@ def is_small(program: ScaledProgram) -> bool:
     return table.matrix.nnz + program.form.use.nnz + widths @ widths <= MAX_MONOLITHIC_ELEMENTS
 
 
-def local_barrier(program: ScaledProgram, threads: int, *, geometric: bool) -> BarrierBlocks:
+def local_barrier(program: ScaledProgram, threads: int, *, rescaled: bool) -> BarrierBlocks:
     """Return the interior-point method's block algebra in this process, by the route that suits it."""
-    prepared = PreparedProblem(program, geometric=geometric)
+    prepared = PreparedProblem(program, rescaled=rescaled)
     return best_barrier(prepared, threads) or NewtonSystem(prepared)

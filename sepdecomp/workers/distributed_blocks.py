@@ -185,8 +185,8 @@ class DistributedBlocks(ProgramBlocks):
         for worker, columns in enumerate(self._columns):
             self._group.send(worker, "place", values[columns], averaged)
 
-    def new_barrier(self, *, geometric: bool) -> BarrierBlocks:
-        prepared = PreparedProblem(self.program, geometric=geometric)
+    def new_barrier(self, *, rescaled: bool) -> BarrierBlocks:
+        prepared = PreparedProblem(self.program, rescaled=rescaled)
         place = partial(RemoteGroups, workers=self._group, count=self.workers, checked=self._checked_round)
         if (barrier := spread_barrier(prepared, place, self.workers)) is not None:
             barrier.route += ", on workers"
@@ -304,7 +304,7 @@ class DistributedBlocks(ProgramBlocks):
                 int(blocks[0]), "lost", f"the worker that held it, one of {len(blocks):,}, is gone: {error}"
             )
         if isinstance(error, BlockFailure):
-            return BlockFailure(int(blocks[error.block]), error.kind, error.detail)
+            return BlockFailure(int(blocks[error.block]), error.cause, error.detail)
         return error
 
 

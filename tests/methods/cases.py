@@ -95,7 +95,7 @@ class Solution(NamedTuple):
     prices: np.ndarray
 
 
-def in_one_piece(model):
+def monolithic_problem(model):
     """Return the solution of the undecomposed problem by SCS, which no method here uses."""
     problem = model.to_cvxpy()
     problem.solve("SCS", eps=1e-10)
@@ -121,7 +121,7 @@ def errors(found, expected):
 def case(name):
     """Return a model and its solution."""
     model = (STRONGLY_CONVEX | KINKED)[name]()
-    return model, in_one_piece(model)
+    return model, monolithic_problem(model)
 
 
 def _values(problem):

@@ -5,14 +5,14 @@ import pytest
 import sepdecomp as sd
 from sepdecomp.problems import emissions_cap
 from tests.checking import solved_right, stopped
-from tests.methods.cases import in_one_piece
+from tests.methods.cases import monolithic_problem
 
 
 def test_the_price_of_the_cap_is_the_slope_of_the_least_cost():
     result = solved_right(emissions_cap(10), "iaali")
     looser, tighter = emissions_cap(10, cap=1.001), emissions_cap(10, cap=0.999)
     room = looser.couplings["emissions"].rhs - tighter.couplings["emissions"].rhs
-    saving = in_one_piece(tighter).objective - in_one_piece(looser).objective
+    saving = monolithic_problem(tighter).objective - monolithic_problem(looser).objective
     assert saving > 0
     assert result.prices["emissions"] == pytest.approx(-saving / room, rel=1e-4)
 

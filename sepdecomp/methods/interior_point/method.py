@@ -82,7 +82,7 @@ class InteriorPoint(Method[InteriorPointState]):
         if state.attempt.is_over:
             state.attempt, state.iterate = Attempt(kind=state.attempt.kind + 1), None
         attempt = state.attempt
-        barrier = blocks.barrier(geometric=attempt.kind == RESCALED)
+        barrier = blocks.barrier(rescaled=attempt.kind == RESCALED)
         state.notes["route"] = barrier.route
         if not barrier.is_consistent:
             state.breakdown = "some limits cross"
@@ -119,7 +119,7 @@ class InteriorPoint(Method[InteriorPointState]):
 
     def publish(self, state: InteriorPointState, blocks: Blocks) -> None:
         if state.attempt.passes:
-            barrier = blocks.barrier(geometric=state.attempt.kind == RESCALED)
+            barrier = blocks.barrier(rescaled=state.attempt.kind == RESCALED)
             if barrier.is_started:
                 state.iterate = barrier.iterate()
                 if state.estimate is not None:

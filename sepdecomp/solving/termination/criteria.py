@@ -143,7 +143,7 @@ class Termination:
             if state.bound is None:
                 self._note(self.dual_function.bound(multipliers))
         except BlockFailure as failure:
-            if failure.kind != "infeasible":
+            if failure.cause != "infeasible":
                 raise
             return _infeasible(EmptyBlock(failure.block))
         return _infeasible(activity_bound_check(self._program, self.residuals.min_sizes))

@@ -51,7 +51,7 @@ class InfeasibilitySearch:
         try:
             self._dual_function.bound(np.zeros(program.layout.rows))
         except BlockFailure as failure:
-            if failure.kind != "infeasible":
+            if failure.cause != "infeasible":
                 raise
             return EmptyBlock(failure.block)
         # The blocks' own solves drop needless rows from a certificate, and give its exact shortfall.

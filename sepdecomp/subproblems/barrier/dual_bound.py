@@ -110,7 +110,7 @@ class DualBound:
             if value > -np.inf or not remaining:
                 break
             unbounded = minima == -np.inf
-            before, count = count, np.count_nonzero(unbounded)
+            before, count = count, int(np.count_nonzero(unbounded))
             if count > max(before / 2, FEW_COLUMNS):
                 break
             curved = np.flatnonzero(unbounded & (curvature > 0))

@@ -22,7 +22,7 @@ MIN_ROW_SIZE = 1e-4
 
 
 class PreparedProblem:
-    """A program in graph form, presolved and scaled; `geometric` chooses between two scalings.
+    """A program in graph form, presolved and scaled; `rescaled` chooses between two scalings.
 
     Attributes
     ----------
@@ -32,11 +32,11 @@ class PreparedProblem:
         False if presolve found limits that cross.
     """
 
-    def __init__(self, program: ScaledProgram, *, geometric: bool = False) -> None:
+    def __init__(self, program: ScaledProgram, *, rescaled: bool = False) -> None:
         self._program = program
         with np.errstate(all="ignore"):
             self._presolved = Presolved(graph_form(program), program.layout.rows)
-            problem, self.scaling = scaled(self._presolved.problem, geometric=geometric)
+            problem, self.scaling = scaled(self._presolved.problem, rescaled=rescaled)
         del self._presolved.problem
         self.problem = replace(problem, block=problem.components())
         self.is_consistent = self._presolved.is_consistent

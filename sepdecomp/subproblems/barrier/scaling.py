@@ -33,13 +33,13 @@ class Scaling(NamedTuple):
         return self.objective / self.variable[columns:]
 
 
-def scaled(problem: GraphForm, *, geometric: bool) -> tuple[GraphForm, Scaling]:
+def scaled(problem: GraphForm, *, rescaled: bool) -> tuple[GraphForm, Scaling]:
     """Equilibrate the matrix, and then scale the variables and the objective.
 
-    Geometric means serve for the matrix, before Ruiz's method; or, if `geometric`, for the costs instead.
+    Geometric means serve for the matrix, before Ruiz's method; or, if `rescaled`, for the costs instead.
     """
     columns, matrix, terms = problem.columns, problem.matrix, problem.terms
-    unit = _equilibrated(matrix, geometric=not geometric)
+    unit = _equilibrated(matrix, geometric=not rescaled)
     unit *= _typical_size(problem, unit)
     unit = _power_of_two(unit)
     terms = replace(
@@ -65,7 +65,7 @@ def scaled(problem: GraphForm, *, geometric: bool) -> tuple[GraphForm, Scaling]:
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
     objective = 1.0
     if len(sizes):
-        objective = float(_power_of_two(np.exp(np.log(sizes).mean()) if geometric else sizes.mean()))
+        objective = float(_power_of_two(np.exp(np.log(sizes).mean()) if rescaled else sizes.mean()))
     data = matrix.data * unit[matrix.indices] / unit[columns:].repeat(np.diff(matrix.indptr))
     return GraphForm(
         matrix=sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),

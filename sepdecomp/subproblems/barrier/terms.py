@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -69,7 +69,7 @@ class SmoothTerms:
     def joined(cls, parts: Sequence["SmoothTerms"]) -> "SmoothTerms":
         """Return the terms of all parts, of which there may be none."""
         integers = ("function", "row", "variable", "divisor")
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for field in fields(cls):
             nothing = np.zeros(0, dtype=np.int64 if field.name in integers else np.float64)
             arrays[field.name] = np.concatenate([nothing, *(getattr(part, field.name) for part in parts)])

@@ -37,7 +37,7 @@ from sepdecomp.subproblems.kernels.table import (
     SCALE,
     SOLVED,
     UNBOUNDED,
-    Answers,
+    KernelSolutions,
     SubproblemArrays,
     Table,
     Work,
@@ -65,7 +65,7 @@ CANCELLATION = 1e-4
 def solve_blocks(
     table: Table,
     subproblem: SubproblemArrays,
-    solution: Answers,
+    solution: KernelSolutions,
     work: Work,
     blocks: Ints,
     starts: Ints,
@@ -80,7 +80,9 @@ def solve_blocks(
         outcomes[position] = solve_block(table, own, solution, work, block)
 
 
-def solve_block(table: Table, subproblem: SubproblemArrays, solution: Answers, work: Work, block: int) -> int:
+def solve_block(
+    table: Table, subproblem: SubproblemArrays, solution: KernelSolutions, work: Work, block: int
+) -> int:
     """Solve one block and return the outcome.
 
     Unless a lower bound is wanted, its columns, usage and cost change only if it is `SOLVED`.
@@ -131,7 +133,7 @@ def _rounded_quadratic(table: Table, subproblem: SubproblemArrays, j: int) -> tu
 
 
 def _solve_scalars(
-    table: Table, subproblem: SubproblemArrays, solution: Answers, first: int, count: int
+    table: Table, subproblem: SubproblemArrays, solution: KernelSolutions, first: int, count: int
 ) -> int:
     for j in range(first, first + count):
         linear, quadratic, general = _rounded_quadratic(table, subproblem, j)
@@ -144,7 +146,7 @@ def _solve_scalars(
 
 
 def _set_up(
-    table: Table, subproblem: SubproblemArrays, solution: Answers, work: Work, block: int
+    table: Table, subproblem: SubproblemArrays, solution: KernelSolutions, work: Work, block: int
 ) -> tuple[float, float]:
     """Fill in the variables' coefficients and proximal weights. Return the largest and least cost scale."""
     first, count, _, _ = extent(table, block)
@@ -183,7 +185,9 @@ def _set_up(
     return largest, min(smallest, largest)
 
 
-def _lighten_proximal_terms(table: Table, solution: Answers, work: Work, block: int, smallest: float) -> None:
+def _lighten_proximal_terms(
+    table: Table, solution: KernelSolutions, work: Work, block: int, smallest: float
+) -> None:
     """Size each weight by its variable's own costs, which a penalty elsewhere in the block may dwarf."""
     first, count, top, _ = extent(table, block)
     for j in range(count):
@@ -197,7 +201,7 @@ def _lighten_proximal_terms(table: Table, solution: Answers, work: Work, block: 
 
 
 def _proximal_residual(
-    table: Table, solution: Answers, work: Work, first: int, count: int
+    table: Table, solution: KernelSolutions, work: Work, first: int, count: int
 ) -> tuple[float, float]:
     """Return the largest slope of a proximal term and the longest move, both in the variables' scales."""
     slope = longest = 0.0
@@ -211,7 +215,7 @@ def _proximal_residual(
     return slope, longest
 
 
-def _write(table: Table, subproblem: SubproblemArrays, solution: Answers, block: int) -> float:
+def _write(table: Table, subproblem: SubproblemArrays, solution: KernelSolutions, block: int) -> float:
     """Write the block's columns, usage and cost. For a lower bound, return the subproblem's value."""
     first, count, _, _ = extent(table, block)
     link = table.link

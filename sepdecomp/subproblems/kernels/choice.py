@@ -14,7 +14,7 @@ from sepdecomp.compiler.form import BlockForm
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.subproblems.kernels import kernel
 from sepdecomp.subproblems.kernels.block import solve_blocks
-from sepdecomp.subproblems.kernels.sensitivity import add_responses
+from sepdecomp.subproblems.kernels.sensitivity import add_sensitivities
 from sepdecomp.subproblems.kernels.suitability import survey
 from sepdecomp.subproblems.lanes import passes
 from sepdecomp.utilities import jit
@@ -67,7 +67,7 @@ def kernels_win(program: ScaledProgram, threads: int, warm: bool) -> bool:
     by_interior_point = size * INTERIOR_POINT
     if _is_quadratic(form) and _is_ready(passes.complete_direction):
         by_interior_point = min(by_interior_point, size * INTERIOR_POINT_IN_LANES + load)
-    if _is_ready(solve_blocks) and _is_ready(add_responses):
+    if _is_ready(solve_blocks) and _is_ready(add_sensitivities):
         return by_kernels + load < by_interior_point
     return by_interior_point > max(PATIENCE, by_kernels)
 

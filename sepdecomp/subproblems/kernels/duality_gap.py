@@ -26,7 +26,7 @@ from sepdecomp.subproblems.kernels.table import (
     POSITION,
     SLACK,
     UNBOUNDED_TERMS,
-    Answers,
+    KernelSolutions,
     SubproblemArrays,
     Table,
     Work,
@@ -46,7 +46,7 @@ PROPAGATION_ROUNDS = 3
 def duality_gap(
     table: Table,
     subproblem: SubproblemArrays,
-    solution: Answers,
+    solution: KernelSolutions,
     work: Work,
     block: int,
     cost_scale: float,

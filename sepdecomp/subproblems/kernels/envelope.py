@@ -9,7 +9,7 @@ from sepdecomp.subproblems.kernels.table import (
     ENVELOPE,
     FIRST_NONZERO,
     STEP,
-    Answers,
+    KernelSolutions,
     Table,
     Work,
     extent,
@@ -21,7 +21,7 @@ CANCELLED = 1e-15
 """A sum this small beside its terms is zero."""
 
 
-def factorise(table: Table, solution: Answers, work: Work, block: int) -> None:
+def factorise(table: Table, solution: KernelSolutions, work: Work, block: int) -> None:
     """Factor ``A diag(inverse_curvature) A'`` on the active rows. A dependent row gets a pivot of zero."""
     first, count, top, rows = extent(table, block)
     factor = work.factor

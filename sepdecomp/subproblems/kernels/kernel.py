@@ -12,9 +12,9 @@ from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.interface.oracle import Point, Subproblem
 from sepdecomp.subproblems.kernels import table as t
 from sepdecomp.subproblems.kernels.block import solve_blocks
-from sepdecomp.subproblems.kernels.sensitivity import add_responses
+from sepdecomp.subproblems.kernels.sensitivity import add_sensitivities
 from sepdecomp.subproblems.kernels.suitability import survey
-from sepdecomp.subproblems.kernels.table import Answers, SubproblemArrays, Table, Work
+from sepdecomp.subproblems.kernels.table import KernelSolutions, SubproblemArrays, Table, Work
 from sepdecomp.subproblems.kernels.tabulation import tabulate
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, segment_ids, sum_by
 from sepdecomp.utilities.jit import compiled, is_cached, is_loaded
@@ -74,7 +74,9 @@ class Kernel:
         self.is_compiled = uncompiled_seconds(form) >= WORTH_COMPILING
         self.takes: Bools = fits & (self.is_compiled | (rows == 0))
         self.table, value, dual = tabulate(program, self.takes, threads)
-        self.kept = Answers(value, np.zeros(len(value)), dual, columns, point.usage, point.cost, _NOTHING)
+        self.kept = KernelSolutions(
+            value, np.zeros(len(value)), dual, columns, point.usage, point.cost, _NOTHING
+        )
         self._pass_seconds = PYTHON_SECONDS_PER_COLUMN * len(value) + PYTHON_SECONDS_PER_NONZERO * len(
             self.table.nonzero
         )
@@ -137,7 +139,7 @@ class Kernel:
             np.zeros(variables, dtype=np.int64),
         )
 
-    def asked(self, subproblem: Subproblem, *, costs: bool = True) -> SubproblemArrays:
+    def arrays_of(self, subproblem: Subproblem, *, costs: bool = True) -> SubproblemArrays:
         """Return a subproblem in the kernels' form."""
         penalty = self._quadratic if subproblem.penalty is None else subproblem.penalty
         price, weight, prox_center = (
@@ -148,10 +150,10 @@ class Kernel:
             price, weight, prox_center, np.require(penalty, np.int8, ["C", "W"]), 0, costs
         )
 
-    def scratch(self) -> Answers:
+    def scratch(self) -> KernelSolutions:
         """Return solutions with lower bounds, which start from the kept ones and leave those alone."""
         kept = self.kept
-        return Answers(
+        return KernelSolutions(
             kept.value.copy(),
             np.empty_like(kept.inverse_curvature),
             kept.dual.copy(),
@@ -164,7 +166,7 @@ class Kernel:
     def solve(
         self,
         subproblem: SubproblemArrays,
-        solution: Answers,
+        solution: KernelSolutions,
         blocks: Ints,
         starts: Ints,
         halted: Callable[[], bool],
@@ -187,13 +189,13 @@ class Kernel:
             self._map(lambda part: solve_part(part, self._new_work()), parts, solve_blocks)
         return outcomes
 
-    def responses(
+    def sensitivities(
         self, subproblem: SubproblemArrays, blocks: Ints, *, dense: bool
     ) -> list[tuple[Floats, Ints]]:
-        """Return parts of the H of `add_responses`: flat matrices, or elements and their flat places."""
+        """Return parts of the H of `add_sensitivities`: flat matrices, or elements and their flat places."""
         if not len(blocks):
             return []
-        add = self.runnable(add_responses)
+        add = self.runnable(add_sensitivities)
 
         def of_part(part: slice) -> tuple[Floats, Ints]:
             room = 0 if dense else max(self.elements(blocks[part]), 1)
@@ -204,10 +206,10 @@ class Kernel:
             return (amounts, places) if dense else (amounts[:filled], places[:filled])
 
         small = self._size_of(blocks) < MIN_THREADED
-        return self._map(of_part, _slices(len(blocks), 1 if small else self._threads), add_responses)
+        return self._map(of_part, _slices(len(blocks), 1 if small else self._threads), add_sensitivities)
 
     def elements(self, blocks: Ints) -> int:
-        """Return the most elements that `responses` can give for these blocks at the kept solutions."""
+        """Return the most elements that `sensitivities` can give for these blocks at the kept solutions."""
         block = self.table.block
         owner = segment_ids(block[:, t.FIRST_VARIABLE])
         free = np.diff(self.table.link[:, t.FIRST_USE]) * (self.kept.inverse_curvature > 0) + 0.0

@@ -28,7 +28,7 @@ from sepdecomp.subproblems.kernels.table import (
     RIGHT,
     STEP,
     TOLERANCE,
-    Answers,
+    KernelSolutions,
     SubproblemArrays,
     Table,
     Work,
@@ -60,7 +60,9 @@ SAME_STEP = 1e-12
 """A dual that this relative lengthening of the step would bring to zero becomes zero."""
 
 
-def solve_rows(table: Table, subproblem: SubproblemArrays, solution: Answers, work: Work, block: int) -> bool:
+def solve_rows(
+    table: Table, subproblem: SubproblemArrays, solution: KernelSolutions, work: Work, block: int
+) -> bool:
     """Move the block's duals until its rows hold, and say whether that succeeded."""
     first, count, top, rows = extent(table, block)
     state = work.variable
@@ -106,7 +108,7 @@ def solve_rows(table: Table, subproblem: SubproblemArrays, solution: Answers, wo
 def _minimise_variables(
     table: Table,
     subproblem: SubproblemArrays,
-    solution: Answers,
+    solution: KernelSolutions,
     work: Work,
     first: int,
     count: int,
@@ -140,7 +142,7 @@ def _minimise_variables(
         state[j, CURVATURE] = second
 
 
-def _residuals(table: Table, solution: Answers, work: Work, block: int) -> None:
+def _residuals(table: Table, solution: KernelSolutions, work: Work, block: int) -> None:
     """Set each row's residual, its tolerance, and the noise that the duals' rounding puts into it."""
     first, count, top, rows = extent(table, block)
     for i in range(rows):
@@ -162,7 +164,9 @@ def _residuals(table: Table, solution: Answers, work: Work, block: int) -> None:
             work.row[i, NOISE] += SUM_ERROR * abs(coefficient) * inverse_curvature * terms
 
 
-def _activate(table: Table, solution: Answers, work: Work, top: int, rows: int, closed: bool) -> float:
+def _activate(
+    table: Table, solution: KernelSolutions, work: Work, top: int, rows: int, closed: bool
+) -> float:
     """Choose the active rows, and return the worst active residual over its tolerance."""
     worst = 0.0
     for i in range(rows):
@@ -178,7 +182,7 @@ def _activate(table: Table, solution: Answers, work: Work, top: int, rows: int, 
     return worst
 
 
-def _direction(table: Table, solution: Answers, work: Work, block: int) -> bool:
+def _direction(table: Table, solution: KernelSolutions, work: Work, block: int) -> bool:
     """Set the step, and say whether it is Newton's.
 
     Where the free variables cannot remove the residual, it is instead a null vector of the dual Hessian,
@@ -216,7 +220,12 @@ def _direction(table: Table, solution: Answers, work: Work, block: int) -> bool:
 
 
 def _line_search(
-    table: Table, subproblem: SubproblemArrays, solution: Answers, work: Work, block: int, inexact: bool
+    table: Table,
+    subproblem: SubproblemArrays,
+    solution: KernelSolutions,
+    work: Work,
+    block: int,
+    inexact: bool,
 ) -> int:
     """Move the duals along the step to near where the dual's slope is zero, or one of them is."""
     first, count, top, rows = extent(table, block)
@@ -281,7 +290,7 @@ def _line_search(
 
 
 def _distance_to_zero(
-    solution: Answers, work: Work, first: int, count: int, slope: float, curvature: float
+    solution: KernelSolutions, work: Work, first: int, count: int, slope: float, curvature: float
 ) -> float:
     """Return how far away the slope's model is zero, where any one variable may leave its bound or knot."""
     state = work.variable

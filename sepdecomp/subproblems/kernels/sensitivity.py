@@ -7,7 +7,7 @@ from sepdecomp.subproblems.kernels.table import (
     FIRST_USE,
     INEQUALITY,
     STEP,
-    Answers,
+    KernelSolutions,
     SubproblemArrays,
     Table,
     Work,
@@ -16,10 +16,10 @@ from sepdecomp.subproblems.kernels.table import (
 from sepdecomp.utilities.arrays import Floats, Ints
 
 
-def add_responses(
+def add_sensitivities(
     table: Table,
     subproblem: SubproblemArrays,
-    solution: Answers,
+    solution: KernelSolutions,
     work: Work,
     blocks: Ints,
     entry_row: Ints,
@@ -78,7 +78,7 @@ def add_responses(
 def _add_pair(
     table: Table,
     subproblem: SubproblemArrays,
-    solution: Answers,
+    solution: KernelSolutions,
     pair: tuple[int, int, float],
     entry_row: Ints,
     rows: int,
@@ -100,7 +100,7 @@ def _add_pair(
     return filled
 
 
-def _dual_step(table: Table, solution: Answers, work: Work, block: int, j: int) -> bool:
+def _dual_step(table: Table, solution: KernelSolutions, work: Work, block: int, j: int) -> bool:
     """Set the duals' step for a unit of cost on variable j, and say whether it is in any active row."""
     _, _, top, rows = extent(table, block)
     in_active_row = False

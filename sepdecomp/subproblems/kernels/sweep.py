@@ -7,13 +7,20 @@ from sepdecomp.methods.incremental.lazy import (
     update_multipliers,
 )
 from sepdecomp.subproblems.kernels.block import solve_block
-from sepdecomp.subproblems.kernels.table import FIRST_VARIABLE, SOLVED, Answers, SubproblemArrays, Table, Work
+from sepdecomp.subproblems.kernels.table import (
+    FIRST_VARIABLE,
+    SOLVED,
+    KernelSolutions,
+    SubproblemArrays,
+    Table,
+    Work,
+)
 from sepdecomp.utilities.arrays import Bools, Ints
 
 
 def sweep_blocks(
     table: Table,
-    answers: Answers,
+    answers: KernelSolutions,
     work: Work,
     takes: Bools,
     arrays: IterationArrays,

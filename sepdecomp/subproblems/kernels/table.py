@@ -93,7 +93,7 @@ class SubproblemArrays(NamedTuple):
     costs: bool
 
 
-class Answers(NamedTuple):
+class KernelSolutions(NamedTuple):
     """The solutions that kernels write. `value` and `dual` also warm-start the next solve.
 
     `inverse_curvature` is minus each variable's derivative in its own linear cost, at fixed duals.

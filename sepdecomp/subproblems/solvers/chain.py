@@ -240,7 +240,7 @@ class SolverBlock:
             x, lower_bound = chain.solve(subproblem, costs=costs)
             reaches_far = conic.near is not conic and chain.distance >= FAR
         except BlockFailure as failure:
-            if conic.near is conic or failure.kind == "infeasible":
+            if conic.near is conic or failure.cause == "infeasible":
                 raise
             reaches_far = True
         if reaches_far:
@@ -270,7 +270,7 @@ class SolverBlock:
             solve_exponential(solve_quadratic, subproblem, layout.price_scale[layout.row])
             return solutions[-1]
         except BlockFailure as failure:
-            if failure.kind == "failed" and self._backend.solver is not None and subproblem.penalty is None:
+            if failure.cause == "failed" and self._backend.solver is not None and subproblem.penalty is None:
                 self._look_for_certificate(subproblem)
             raise
 
@@ -279,7 +279,7 @@ class SolverBlock:
         try:
             self.evaluate_dual(subproblem, costs=True)
         except BlockFailure as failure:
-            if failure.kind != "failed":
+            if failure.cause != "failed":
                 raise
 
     def evaluate(self, x: Floats) -> tuple[Floats, float]:
@@ -287,7 +287,7 @@ class SolverBlock:
         form = self._block.form
         return form.use @ x + form.offset, float(form.cost @ x)
 
-    def response(self, room: float) -> tuple[Ints, Floats] | None:
+    def sensitivity(self, room: float) -> tuple[Ints, Floats] | None:
         """Return the entries that move and their sensitivity at the kept solution.
 
         It is None where no solver can tell, or the matrix might have more than `room` elements.

@@ -74,7 +74,7 @@ def test_a_kernel_equals_the_cvxpy_back_end(term, rows):
     program = program_of(term, rows, rng)
     ours, theirs = LocalBlocks(program, Backend()), LocalBlocks(program, Backend("CLARABEL"))
     entries = len(program.layout.row)
-    # With no weight there is no curvature but the cost's, and with no price the tied block has many solutions.
+    # With no weight only the cost has curvature, and with no price the tied block has many solutions.
     for price, weight in (1, 1), (1, 0), (0, 0), (2, 1e-3), (1, 100):
         subproblem = Subproblem(
             price * rng.normal(size=entries), np.full(entries, weight + 0.0), rng.random(entries)
