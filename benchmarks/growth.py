@@ -1,6 +1,6 @@
 """What ten times the blocks cost in time and peak memory. Each row is the median of three runs.
 
-python benchmarks/growth.py [problem ...]
+python benchmarks/growth.py [--steps N] [problem ...]
 """
 
 import argparse
@@ -21,9 +21,9 @@ def print_row(*cells: Any) -> None:
     print(f"| {' | '.join(map(str, [*cells, *padding]))} |", flush=True)
 
 
-def grow(name: str) -> None:
+def grow(name: str, steps: int) -> None:
     before = None
-    for size in SIZES[name], 10 * SIZES[name], 100 * SIZES[name]:
+    for size in (SIZES[name] * 10**step for step in range(steps + 1)):
         run = median_run(name, size, "sepdecomp", CAP, REPEATS)
         if run["status"] != "optimal":
             print_row(name, f"{size:,}", run["status"])
@@ -38,14 +38,16 @@ def grow(name: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("problems", nargs="*", default=list(SIZES), help=", ".join(SIZES))
-    names = parser.parse_args().problems
+    parser.add_argument("--steps", type=int, default=2, help="how often to multiply the blocks by ten")
+    arguments = parser.parse_args()
+    names = arguments.problems
     if unknown := set(names) - SIZES.keys():
         parser.error(f"unknown problems: {', '.join(unknown)}")
     fill_cache()
     print_row(*HEADINGS, *GROWN.values())
     print_row(*["---"] * (len(HEADINGS) + len(GROWN)))
     for name in names:
-        grow(name)
+        grow(name, arguments.steps)
 
 
 if __name__ == "__main__":
