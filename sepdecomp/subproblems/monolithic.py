@@ -43,7 +43,8 @@ class MonolithicProblem:
         if not conic.cones and not conic.hessian.any():
             second = partial(Highs, deadline=deadline)
             first = second if len(conic.linear_cost) <= MAX_SIMPLEX_COLUMNS else clarabel
-        self._attempts = [first, second, partial(Rescaled, make=second)]
+        self._attempts: list[Callable[[StandardForm], Solver]] = [first, second]
+        self._attempts.append(partial(Rescaled, make=second))
         if conic.near is not conic:
             self._attempts.append(lambda conic: clarabel(conic.without_far_bounds))
         self._attempts += [partial(clarabel, attempt=k) for k in range(1, len(CAREFUL_SETTINGS))]

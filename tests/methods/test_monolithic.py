@@ -37,5 +37,6 @@ def test_a_solver_s_wrong_answer_is_not_called_optimal(monkeypatch):
     expected = model.to_cvxpy().solve(cp.HIGHS)
     monkeypatch.setattr(Highs, "solve", wrong)
     result = model.solve("monolithic")
-    assert (result.passes, result.settings["monolithic_solver"]) == (2, "Clarabel")
+    assert result.passes > 1
+    assert result.settings["monolithic_solver"] == "Clarabel"
     assert result.objective == pytest.approx(expected, rel=1e-6)

@@ -138,11 +138,11 @@ class InteriorPoint(Method[InteriorPointState]):
         objective = residuals.objective + barrier.objective_constant
         gap = residuals.gap / max(abs(objective), settings.MIN_OBJECTIVE)
         error = float(np.max([gap, residuals.primal, residuals.dual]))
-        is_fast = settings.FAST_PROGRESS * error < attempt.error and not is_last
+        progress = 0.0 if is_last else attempt.error / max(error, 1e-300)
         attempt.error = error
         state.estimate = Estimate(objective * barrier.objective_scale, gap, residuals.primal)
         _note_bound(state, barrier.interim_bound())
-        if error <= settings.ACCURACY * tol or (error <= tol and not is_fast):
+        if any(error <= share * tol and progress <= factor for share, factor in settings.REFINEMENT):
             attempt.purifications += 1
             can_wait = not is_last and attempt.purifications <= settings.MAX_PURIFICATIONS
             _hand_over(state, blocks, barrier.candidate(tol, only_purified=can_wait))

@@ -29,10 +29,11 @@ GOOD_STEP = 0.9
 NEIGHBOURHOOD = 4.0
 """Centrality correctors move the products s z to within this factor of their target."""
 
-ACCURACY = 1e-2
-"""The method goes on to this share of the tolerance, so that prices and zeros can be read."""
-FAST_PROGRESS = 3.0
-"""Once within the tolerance, it goes on only while a pass divides the error by this."""
+REFINEMENT = ((1.0, 3.0), (1e-2, 30.0), (1e-4, float("inf")))
+"""Within each share of the tolerance, the method goes on only while a pass divides the error by the factor.
+
+Such passes are few, and make prices, zeros and the values of small blocks accurate.
+"""
 MAX_PURIFICATIONS = 3
 """The most passes that it adds to get a point whose variables lie exactly on their bounds."""
 MIN_OBJECTIVE = 1e-2

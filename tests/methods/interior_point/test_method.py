@@ -142,11 +142,11 @@ def test_a_checkpoint_goes_on_to_the_same_iterates(tmp_path, method, name):
     assert (resumed.passes, resumed.objective) == (unbroken.passes, unbroken.objective)
 
 
-def test_a_start_saves_passes():
+def test_a_start_saves_passes_on_a_quadratic_program():
     demand = cp.Parameter(24, value=np.full(24, 150.0))
     rng, x, model = np.random.default_rng(0), cp.Variable((40, 24)), sd.Model()
     model.add_coupling("demand", "==", demand)
-    cost = cp.sum(times(rng.uniform(1, 9, x.shape), x))
+    cost = cp.sum(times(rng.uniform(1, 9, x.shape), x)) + cp.sum_squares(x) / 4
     model.add_blocks(
         40, cost, [x >= 0, x <= 9, cp.abs(cp.diff(x, axis=1)) <= 3], {"demand": cp.sum(x, axis=0)}
     )

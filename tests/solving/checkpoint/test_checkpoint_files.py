@@ -179,7 +179,7 @@ def test_the_tuning_of_another_release_is_begun_anew(tmp_path, method):
     with pytest.warns(sd.SolveWarning, match="the method starts anew"):
         result = model.solve(method, tol=1e-2, checkpoint=path)
     assert (result.status, result.settings["resumed_exactly"]) == ("optimal", False)
-    assert result.history[:3] == first.history[:3]
+    assert result.history[: first.passes][:3] == first.history[:3]
     assert result.objective == pytest.approx(model.solve().objective, rel=2e-2)
 
 
