@@ -9,6 +9,7 @@ import pytest
 
 import sepdecomp as sd
 from sepdecomp.problems import power_dispatch, read_power_case
+from sepdecomp.problems.warm_up import warm_up
 from tests.checking import slow
 
 OPTIMA = {
@@ -109,9 +110,11 @@ def test_a_warm_start_after_a_change_of_demand_halves_the_passes(data):
     case = read_power_case(data / "power" / "ca_2014-09-01_reserves_3.json")
     demand = cp.Parameter(48, value=case.demand)
     model = power_dispatch(case, demand)
+    warm_up()
     before = model.solve()
     for factor in 1.01, 0.99:
         demand.value = factor * case.demand
-        warm, cold = model.solve(start=before), model.solve()
+        warm, cold = model.solve(start=before), model.solve("proximal-newton")
+        assert warm.settings["chosen"] == "proximal-newton"
         assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
         assert warm.passes <= cold.passes / 2

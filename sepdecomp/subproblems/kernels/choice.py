@@ -28,7 +28,7 @@ STRICTLY_CONVEX = 0.5e-6
 """The same for kernels where the dual function is smooth, so that about ten passes do,"""
 CURVED = 1.7e-6
 """and where every block is small and has a strictly convex term, so that about thirty do."""
-WARM_LINEAR = 1.5e-6
+WARM_LINEAR = 0.8e-6
 """The same for any other blocks from a warm start. From a cold one, their passes cannot be foreseen."""
 WARM_SHARE = 0.4
 """The share of the passes that a warm start leaves."""
