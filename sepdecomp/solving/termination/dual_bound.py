@@ -111,6 +111,8 @@ class DualFunction:
         hessian, linear_cost, _ = own.objective(subproblem, costs=True)
         scale = max(np.abs(linear_cost).max(), hessian.max()) or 1.0
         conic, position, size = coupled(own, center, inequality)
+        slack = -layout.residual(usage)[row]
+        is_slack = inequality & (slack > layout.total(np.abs(usage))[row])
         self.solves += len(blocks)
         for solution in solutions(own, hessian / scale, linear_cost / scale, self._deadline):
             if solution.status != "solved" or solution.duals is None:
@@ -118,7 +120,10 @@ class DualFunction:
             used = own.entry_slope * solution.v[own.entry_column] + own.entry_offset
             duals = np.zeros(len(conic.rhs))
             duals[np.delete(np.arange(len(duals)), position)] = scale * solution.duals[: len(own.rhs)]
-            duals[position] = size * (subproblem.price + weight * (used - center))
+            prices = subproblem.price + weight * (used - center)
+            # Complementary slackness, where a limit such as 1e9 would multiply the solver's noise.
+            prices[is_slack & (prices * slack > allowance)] = 0.0
+            duals[position] = size * prices
             proof = conic.lagrangian.bound(
                 own.hessian, own.linear_cost, duals, solution.v, allowance=allowance
             )
