@@ -1,6 +1,6 @@
 """Seven problems, solved by sepdecomp and by six monolithic solvers, end to end at a tolerance of 1e-6.
 
-    python benchmarks/peers.py [--cap SECONDS] [--size BLOCKS] [--peers SOLVER ...] [--repeats N] [problem ...]
+    python benchmarks/peers.py [--cap SECONDS] [--size N] [--peers SOLVER ...] [--repeats N] [problem ...]
 
 It prints a Markdown table. Each run has a fresh process. A peer is stopped at the cap, or once another has
 been faster. The times of sepdecomp and of the fastest peer are each the median of some further runs.

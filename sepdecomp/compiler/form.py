@@ -1,6 +1,5 @@
 """A model partitioned into blocks: the arrays that block solvers work from."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 
 from sepdecomp.compiler.constraints import FIRST_SCALAR_TERM, ConstraintTable
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, members, segment_ids, starts_of
+from sepdecomp.utilities.machine import cores
 
 T = TypeVar("T")
 
@@ -103,7 +103,7 @@ class BlockForm:
             return
         firsts = np.searchsorted(self.column_start[:-1], np.arange(count) * len(self.cost) // count)
         ranges = pairwise(np.union1d(firsts, [self.blocks]).tolist())
-        with ThreadPoolExecutor(min(threads or _cores(), MAX_THREADS), "sepdecomp") as pool:
+        with ThreadPoolExecutor(min(threads or cores(), MAX_THREADS), "sepdecomp") as pool:
             yield from pool.map(lambda blocks: work(self._slice(*blocks)), ranges)
 
     def _slice(self, first: int, last: int) -> Slice:
@@ -214,7 +214,3 @@ def segment_sums(values: Floats, start: Ints) -> Floats:
     sums = np.zeros(len(filled))
     sums[filled] = np.add.reduceat(values, start[:-1][filled])
     return sums
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -12,8 +12,9 @@ from sepdecomp.solving.start import Start
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.solvers.chain import check_solver
 from sepdecomp.utilities.files import PathLike, check_writable
+from sepdecomp.utilities.machine import cores
 from sepdecomp.utilities.validation import check_choice, check_count, check_positive, check_tolerance
-from sepdecomp.workers.placement import check_workers, cores
+from sepdecomp.workers.placement import check_workers
 
 DEFAULT_TOL = 1e-6
 DEFAULT_INTEGER_TOL = 1e-4

@@ -1,6 +1,5 @@
 """Turns the `workers` option into blocks."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache
@@ -14,6 +13,7 @@ from sepdecomp.errors import ModelError
 from sepdecomp.interface.oracle import Blocks
 from sepdecomp.subproblems.backend import Backend
 from sepdecomp.subproblems.local import LocalBlocks
+from sepdecomp.utilities.machine import cores
 from sepdecomp.workers.connection import Pool
 from sepdecomp.workers.dask_cluster import Cluster, check_client, is_client
 from sepdecomp.workers.distributed_blocks import DistributedBlocks
@@ -21,11 +21,6 @@ from sepdecomp.workers.processes import Processes
 
 MIN_THREADED_COLUMNS = 4000
 """A smaller model gives threads too little work to compete with BLAS for the cores."""
-
-
-def cores() -> int:
-    """Return the number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_workers(workers: object) -> None:
