@@ -109,7 +109,7 @@ def _draw_errors(record: ComparisonRecord[Any], field: str, with_legend: bool, a
     _tolerance_line(axes, record.tol)
     _error_axis(axes, record.tol)
     if any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines.values()):
-        axes.set_xscale("log")
+        _work_axis(axes)
     style(axes, field, "error")
     if with_legend:
         legend(axes, list(lines.items())[:_LEGEND_ENTRIES])
@@ -129,6 +129,18 @@ def _on_log_axis(errors: Floats, tol: float) -> Floats:
 
 def _tolerance_line(axes: "Axes", tol: float) -> "Line2D":
     return axes.axhline(tol, color=GREY, linewidth=1, linestyle="--", zorder=1)
+
+
+def _work_axis(axes: "Axes") -> None:
+    """Make x logarithmic, in plain numbers: on a short range, the default's labels run into each other."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < 200 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _error_axis(axes: "Axes", tol: float) -> None:

@@ -78,6 +78,15 @@ def test_the_plot_shows_error_against_passes_and_time():
         np.testing.assert_allclose(axes.lines[0].get_xydata().T, [work, [1, 1e-3, 1e-5, 1e-7]], rtol=1e-6)
 
 
+def test_a_short_range_of_work_is_labelled_in_plain_numbers():
+    figure = compared().plot()
+    figure.canvas.draw()
+    pyplot.close(figure)
+    labels = {label.get_text() for label in figure.axes[1].get_xticklabels(which="both")}
+    assert {"0.01", "0.02"} <= labels
+    assert not any("times" in label for label in labels)
+
+
 def test_a_comparison_in_which_nothing_ran_has_a_report(tmp_path):
     comparison = compared([Trial("unfit", 0, NOT_APPLICABLE, "It needs inequalities.")])
     assert "It needs inequalities." in written(comparison, tmp_path / "a.html")

@@ -174,7 +174,7 @@ class Termination:
     def closing(self, state: State) -> Outcome | None:
         """Look once more, and harder, at a run that has used up its passes."""
         if state.bound is not None:
-            return None
+            return self._check_own_bound(state)
         metrics = self.measure(state)
         if self._is_close(metrics):
             return self._attempt(state) or self._seek_conflict(state, metrics) or self._seek_ray()

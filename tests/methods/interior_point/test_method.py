@@ -123,6 +123,17 @@ def test_at_a_limit_the_violation_covers_the_blocks_own_rows():
     assert result.bound <= optimum(model)
 
 
+@pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
+def test_a_point_within_tolerance_at_the_pass_limit_is_optimal():
+    model = problems.dispatch(30)
+    unlimited = model.solve(METHOD)
+    results = [model.solve(METHOD, max_passes=limit) for limit in range(1, unlimited.passes)]
+    for result in results:
+        assert (result.status == "optimal") == (max(result.gap, result.violation) <= 1e-6)
+    assert results[-1].status == "optimal"
+    assert results[-1].objective == pytest.approx(optimum(model), rel=1e-6)
+
+
 def test_a_callback_stops_it_with_the_present_point():
     model = allocation(COSTS["linear"])
     result = stopped(model, "interrupted", METHOD, callback=lambda record: record.passes == 3)
