@@ -33,7 +33,8 @@ def box_minima(
 
     A reduced cost that points to an infinite bound gives minus infinity, unless it is within `rounding`
     of `terms`, the sum of the absolute values that it was added up from: ``abs(c) + abs(A).T @ abs(y)``.
-    It is then charged at `point`. Towards a finite bound, only plain roundoff is forgiven.
+    It is then charged at `point`, but never credited there: a distant point would raise the bound at will.
+    Towards a finite bound, only plain roundoff is forgiven.
 
     Examples
     --------
@@ -44,8 +45,9 @@ def box_minima(
     with np.errstate(all="ignore"):
         x = np.where(reduced_cost > 0, lower, upper)
         is_zero = np.abs(reduced_cost) <= np.where(np.isinf(x), rounding, ROUNDOFF) * terms
-        x = np.where(is_zero, np.clip(0.0, lower, upper) if point is None else point, x)
-        minima = reduced_cost * x + 0.0
+        minima = reduced_cost * np.where(is_zero, np.clip(0.0, lower, upper), x) + 0.0
+        if point is not None:
+            minima = np.where(is_zero, np.minimum(minima, reduced_cost * point), minima)
         if hessian is not None:
             x = np.clip(-reduced_cost / hessian, lower, upper)
             minima = np.where(hessian > 0, (hessian * x / 2 + reduced_cost) * x, minima)

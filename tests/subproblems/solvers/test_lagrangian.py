@@ -51,3 +51,14 @@ def test_implied_bounds_cut_off_no_feasible_point():
     assert np.isfinite(upper).sum() > 2
     for j in np.flatnonzero(np.isfinite(upper)):
         assert -linprog(-np.eye(5)[j], matrix, rhs, bounds=np.column_stack(box)).fun <= upper[j]
+
+
+def test_a_distant_point_earns_no_credit_from_a_reduced_cost_of_rounding():
+    # Minimise 2e9 * u over u >= 0, u + w >= 0 and w <= -1, at a point far along the ray u = -w.
+    matrix, rhs = np.array([[0.0, 1], [-1, -1]]), np.array([-1.0, 0])
+    lagrangian = Lagrangian(matrix, rhs, 0, 2, np.array([0, -np.inf]), np.full(2, np.inf))
+    multipliers = 2e9 - np.array([3.0e-4, 2.7e-4])
+    proof = lagrangian.bound(
+        np.zeros(2), np.array([2e9, 0]), multipliers, np.array([3e7, -3e7]), allowance=1e5
+    )
+    assert 2e9 - 1e3 < proof.value <= 2e9
