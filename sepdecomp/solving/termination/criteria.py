@@ -19,6 +19,7 @@ from sepdecomp.solving.termination.certificates import (
 from sepdecomp.solving.termination.dual_bound import Bound, DualFunction
 from sepdecomp.solving.termination.feasibility import rounded
 from sepdecomp.solving.termination.infeasibility import InfeasibilitySearch
+from sepdecomp.solving.termination.line_search import refuting_bound
 from sepdecomp.solving.termination.rays import UnboundedRay, find_ray
 from sepdecomp.solving.termination.residuals import Metrics, Residuals
 from sepdecomp.subproblems.solvers.deadline import NEVER, Deadline
@@ -266,7 +267,19 @@ class Termination:
                     joint = dual_function.repaired_jointly(first, point.usage, self._tol * hoped.scale / 100)
                     outcome = self._certified(state, self._note(joint))
         outcome = outcome or self._certified(state, self._best())
+        if outcome is not None and self._is_refuted(point):
+            return None
         return outcome or (self._seek_ray() if self._is_growing(state) else None)
+
+    def _is_refuted(self, point: Point) -> bool:
+        """Say whether a higher bound shows that the point's violation saves more than the tolerance."""
+        best = self._best()
+        metrics = self.residuals.measure(point, best.multipliers, best.value)
+        allowance = self._tol * metrics.scale
+        higher = refuting_bound(self._program, self.dual_function, best, point.usage, allowance)
+        if higher is not None:
+            self._note(higher)
+        return higher is not None
 
     def _certified(self, state: State, bound: Bound) -> Outcome | None:
         """Return `optimal` if the gap and the violation are within tolerance at the reported point."""

@@ -64,7 +64,7 @@ class Residuals:
         at_zero = np.zeros(layout.rows)
         forced = np.full(layout.rows, np.inf)
         if (net <= NEGLIGIBLE_RHS * layout.min_row_scale).any():
-            at_zero = np.minimum(layout.min_row_scale, _least_coefficients(program))
+            at_zero = np.minimum(layout.min_row_scale, least_coefficients(program))
             net[net <= NEGLIGIBLE_RHS * at_zero] = 0.0
             forced = MAX_OVER_FORCED_USE * _forced_use(program, constants)
         self._max_sizes = np.where(net > 0, MAX_OVER_RHS * net, forced)
@@ -105,7 +105,8 @@ class Residuals:
         return max(size, 1e-3 * min(traded, self._min_scale))
 
 
-def _least_coefficients(program: ScaledProgram) -> Floats:
+def least_coefficients(program: ScaledProgram) -> Floats:
+    """Return the least coefficient of each coupling row, or `MIN_COEFFICIENT` if that is more."""
     use, layout = program.form.use, program.layout
     least = -max_by(layout.row[segment_ids(use.indptr)], -np.abs(use.data), layout.rows, -np.inf)
     return np.maximum(least, MIN_COEFFICIENT)

@@ -117,6 +117,20 @@ def test_no_claim_is_false_and_auto_finishes(case, method):
             assert np.max(constraint.violation()) <= 1e-5 * max(size, 1)
 
 
+@pytest.mark.parametrize("method", [*METHODS, "admm", "ial"])
+@pytest.mark.parametrize("sense", [">=", "=="])
+def test_a_shortfall_within_tolerance_does_not_dodge_its_penalty(method, sense):
+    model, served, short = sd.Model(), cp.Variable(bounds=[0, 3]), cp.Variable(nonneg=True)
+    model.add_coupling("demand", sense, 3 + 1e-7)
+    model.add_block("plant", -served, uses={"demand": served})
+    model.add_block("shortage", 1e9 * short, uses={"demand": short})
+    with warnings.catch_warnings(action="ignore", category=sd.SolveWarning):
+        result = model.solve(method, max_passes=300 if method == "auto" else 30)
+    assert result.bound <= 97 + 1e-5
+    if method == "auto" or result.status == "optimal":
+        assert (result.status, result.objective) == ("optimal", pytest.approx(97, rel=3e-6))
+
+
 def test_a_demand_far_below_the_transit_is_not_left_unmet():
     model, x = supplied(1e-4), cp.Variable(2, bounds=[1e8, 1e8])
     model.add_blocks(2, 0 * cp.sum(x), uses={"demand": x[0] - x[1]})
