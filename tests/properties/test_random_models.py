@@ -24,6 +24,14 @@ def test_sizes_a_billion_apart_lead_to_no_false_claim(seed):
     check("awkward", seed)
 
 
+@pytest.mark.parametrize(
+    ("seed", "method"), [(1851, "admm-scaled"), (2786, "admm-scaled"), (2871, "ial"), (4276, "auto")]
+)
+def test_roundoff_at_distant_limits_and_dodged_penalties_lead_to_no_false_claim(seed, method):
+    [(_, outcome, detail)] = outcomes("awkward", seed, [method], passes=15)
+    assert outcome != "wrong", detail
+
+
 def check(kind, seed):
     for method, outcome, detail in outcomes(kind, seed, [*MAIN, OTHERS[seed % len(OTHERS)]]):
         assert outcome == "solved" if method == "auto" else outcome != "wrong", detail

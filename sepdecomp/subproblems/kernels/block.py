@@ -7,7 +7,7 @@ method: each nearly linear variable gets the term ``w (x - x_k)**2 / 2`` about i
 
 import numpy as np
 
-from sepdecomp.subproblems.kernels.duality_gap import duality_gap
+from sepdecomp.subproblems.kernels.duality_gap import ROUNDOFF, duality_gap
 from sepdecomp.subproblems.kernels.rows import solve_rows
 from sepdecomp.subproblems.kernels.scalar import (
     NEGATIVE_LOG,
@@ -115,7 +115,7 @@ def solve_block(
         share = MAX_GAP if is_last else GAP_TARGET
         allowed = share * (abs(value) + CANCELLATION * smallest)
         gap, terms = duality_gap(table, subproblem, solution, work, block, largest, allowed)
-        solution.lower_bound[block] = value - gap if gap < np.inf else -np.inf
+        solution.lower_bound[block] = value - gap - ROUNDOFF / 4 * terms if gap < np.inf else -np.inf
         if not rows or gap <= allowed + share * CANCELLATION * terms:
             return SOLVED
     # What a failure leaves is no start for the next solve.

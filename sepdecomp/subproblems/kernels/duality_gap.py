@@ -80,7 +80,7 @@ def duality_gap(
             low = work.variable[j - first, IMPLIED_LOW] if attempt else table.variable[j, LOW]
             high = work.variable[j - first, IMPLIED_HIGH] if attempt else table.variable[j, HIGH]
             distance = max(x - low if gradient > 0 else high - x, 0.0)
-            gap += _descent(abs(gradient), curvature, distance, terms + priced_terms)
+            gap += _descent(abs(gradient), curvature, distance, terms + priced_terms, abs(x))
             gap += ROUNDOFF * priced_terms * abs(x) - priced * x
             size += terms * abs(x)
         if attempt or not rows or gap <= allowed:
@@ -120,10 +120,13 @@ def _subgradient(
     return gradient, quadratic, terms if terms < np.inf else 0.0
 
 
-def _descent(slope: float, curvature: float, distance: float, terms: float) -> float:
-    """Return the most that a convex function can fall over a distance. A slope of rounding counts as zero."""
+def _descent(slope: float, curvature: float, distance: float, terms: float, size: float) -> float:
+    """Return the most that a convex function can fall over a distance, from a point of this size.
+
+    A slope of rounding counts only as far as back to zero, so that a distant point gains nothing from it.
+    """
     if slope <= (ROUNDOFF if distance < np.inf else ROUNDING) * terms:
-        return 0.0
+        distance = min(distance, size)
     if curvature * distance > slope:
         return slope * slope / (2 * curvature)
     return slope * distance

@@ -109,6 +109,7 @@ class SolverChain:
         if self._for_bounds:
             terms = self.conic.linear_cost_terms(subproblem, costs=costs) / self._scale
             solution, lower_bound = self._proven(hessian, linear_cost, terms, solution)
+            constant -= self.conic.constant_error(subproblem, costs=costs)
         else:
             system = None
             if not solution.is_exact:

@@ -12,7 +12,7 @@ from sepdecomp.compiler.constraints import FIRST_TERM, ConeType, ConstraintTable
 from sepdecomp.compiler.program import ScaledProgram
 from sepdecomp.compiler.scales import argument_scales, typical_exponent
 from sepdecomp.interface.oracle import Subproblem
-from sepdecomp.subproblems.solvers.box import implied_bounds
+from sepdecomp.subproblems.solvers.box import ROUNDOFF, implied_bounds
 from sepdecomp.subproblems.solvers.cones import Cones, cone_slices
 from sepdecomp.subproblems.solvers.lagrangian import Lagrangian
 from sepdecomp.utilities.arrays import Bools, Floats, Ints, max_by, segment_ids, sum_by
@@ -132,6 +132,11 @@ class StandardForm:
         return costs * np.abs(self.linear_cost) + sum_by(
             self.entry_column, price * np.abs(self.entry_slope), len(self.linear_cost)
         )
+
+    def constant_error(self, subproblem: Subproblem, *, costs: bool) -> float:
+        """Return the roundoff in the constant of `objective`, whose terms cancel at a distant shift."""
+        priced = float(np.abs(subproblem.price) @ np.abs(self.entry_offset))
+        return ROUNDOFF / 4 * (costs * abs(self.constant) + priced)
 
     def columns(self, v: Floats) -> Floats:
         """Undo the scaling."""
