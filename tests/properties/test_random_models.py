@@ -25,9 +25,10 @@ def test_sizes_a_billion_apart_lead_to_no_false_claim(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "method"), [(1851, "admm-scaled"), (2786, "admm-scaled"), (2871, "ial"), (4276, "auto")]
+    ("seed", "method"),
+    [(1851, "admm-scaled"), (2786, "admm-scaled"), (2871, "ial"), (4276, "auto"), (4711, "auto")],
 )
-def test_roundoff_at_distant_limits_and_dodged_penalties_lead_to_no_false_claim(seed, method):
+def test_roundoff_of_large_terms_and_dodged_penalties_lead_to_no_false_claim(seed, method):
     [(_, outcome, detail)] = outcomes("awkward", seed, [method], passes=15)
     assert outcome != "wrong", detail
 

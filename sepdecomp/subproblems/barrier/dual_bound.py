@@ -36,10 +36,10 @@ class _Minimum(NamedTuple):
 
 
 class DualBound:
-    """Evaluates the bound of one problem."""
+    """Evaluates the bound of one problem, whose rows' limits carry the roundoff of these `fixed_terms`."""
 
-    def __init__(self, problem: GraphForm) -> None:
-        self._problem = problem
+    def __init__(self, problem: GraphForm, fixed_terms: Floats) -> None:
+        self._problem, self._fixed_terms = problem, fixed_terms
         columns = problem.columns
         plain = (problem.quadratic[columns:] == 0) & (problem.cost[columns:] == 0)
         plain[problem.terms.variable[problem.terms.variable >= columns] - columns] = False
@@ -179,5 +179,6 @@ class DualBound:
         hessian = problem.quadratic if problem.quadratic.any() else None
         minima = box_minima(reduced, sizes, *box, hessian, np.clip(v, *box))
         parts = np.concatenate([minima, intercepts, [problem.constant]])
-        value = float(parts.sum() - 1e-15 * (np.abs(parts).sum() + sizes @ np.abs(v)))
+        terms_size = np.abs(parts).sum() + sizes @ np.abs(v) + self._fixed_terms @ np.abs(y)
+        value = float(parts.sum() - 1e-15 * terms_size)
         return _Minimum(value if np.isfinite(value) else -np.inf, minima, reduced, sizes, curvature)

@@ -44,7 +44,8 @@ class PreparedProblem:
     @cached_property
     def dual_bound(self) -> DualBound:
         """What evaluates the scaled problem's dual function."""
-        return DualBound(self.problem)
+        row_unit = self.scaling.variable[self.problem.columns :]
+        return DualBound(self.problem, self._presolved.fixed_terms / row_unit)
 
     def reduce(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return the scaled x and y for the model's columns and coupling multipliers."""

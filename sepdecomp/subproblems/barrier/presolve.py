@@ -21,6 +21,8 @@ class Presolved:
     ----------
     problem : GraphForm
         The way back does not need it, so it may be deleted.
+    fixed_terms : array
+        For each remaining row, the absolute sum of the fixed columns' terms that moved into its limits.
     is_consistent : bool
         False if some limits cross, so that the model is likely to be infeasible.
     """
@@ -43,6 +45,9 @@ class Presolved:
         self._image[self._copy] = self._image[self._original]
         x = np.where(self._image[:columns] < 0, self._lower[:columns], 0.0)
         self._constants = np.concatenate([x, whole.matrix @ x])
+        self.fixed_terms = (
+            (abs(whole.matrix) @ np.abs(x))[self._rows] if x.any() else np.zeros(len(self._rows))
+        )
         self.problem = problem = self._reduced()
         # Whether a copy has a bound of the shared variable that its original lacks.
         copy, original, shared = self._copy, self._original, self._image[self._copy]
