@@ -11,6 +11,8 @@ from sepdecomp.methods.registry import METHODS
 from sepdecomp.records.trials import accuracy_name, comparison_rows
 from tests.reports.reading import Page, written
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[2] / "examples"
 PASSES = 100
 """Enough for the default, and for several of the paper's methods on most examples."""

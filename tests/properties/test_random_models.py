@@ -11,7 +11,7 @@ from tests.checking import slow
 from tests.properties.drawing import draw
 from tests.properties.trying import KINDS, MAIN, OTHERS, false_claims, outcomes
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.mark.parametrize("seed", [*range(10), *slow(*range(10, 20)), 67])

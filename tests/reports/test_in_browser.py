@@ -9,7 +9,10 @@ from tests.records.samples import AWKWARD, awkward, build
 from tests.reports.browser import BROWSER, Browser
 from tests.reports.comparisons import awkward_comparison, compared, trial
 
-pytestmark = pytest.mark.skipif(BROWSER is None or os.name != "posix", reason="Chromium is not on the PATH.")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(BROWSER is None or os.name != "posix", reason="Chromium is not on the PATH."),
+]
 
 
 @pytest.fixture(scope="module")

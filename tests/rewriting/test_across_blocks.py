@@ -8,6 +8,8 @@ import sepdecomp as sd
 from sepdecomp.rewriting.ownership import MANY_ROWS
 from tests.decomposition.cases import near, solved_whole
 
+pytestmark = pytest.mark.slow
+
 FEW, MANY = 12, MANY_ROWS + 10
 LOAD = np.array([1.0, 0.5, 0.2])
 

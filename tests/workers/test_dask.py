@@ -13,7 +13,7 @@ from tests.subproblems.lanes.models import planning_model
 from tests.workers.models import assert_nearest_matrices, assert_same, mixed, optimum, semidefinite
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sepdecomp.SolveWarning")]
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,8 @@ import sepdecomp as sd
 from tests.subproblems.lanes.models import planning_model
 from tests.workers.test_processes import workers_of
 
+pytestmark = pytest.mark.slow
+
 
 def solved(workers, scenarios=20, objective="linear", **options):
     model, problem = planning_model(scenarios, objective=objective)

@@ -12,6 +12,8 @@ from tests.checking import slow, solved_right
 from tests.methods.cases import KINKED, STRONGLY_CONVEX, case, decomposed, errors
 from tests.methods.paper import HYPERBOLIC
 
+pytestmark = pytest.mark.slow
+
 ACCURATE = [
     "iaal",
     "iadg",
